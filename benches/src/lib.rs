@@ -1,0 +1,1 @@
+//! RodentStore's benchmarks.

@@ -1,0 +1,1 @@
+//! RodentStore tables on an Apache DataFusion Ballista cluster.

@@ -1,0 +1,1 @@
+//! The rodent shell: datafusion-cli with RodentStore installed.

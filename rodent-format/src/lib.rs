@@ -1,0 +1,1 @@
+//! RodentStore's codecs, chunk files, indexes, manifests and commits.

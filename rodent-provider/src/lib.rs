@@ -1,0 +1,1 @@
+//! An Apache DataFusion table provider whose physical layout is one line of algebra.

@@ -1,0 +1,2 @@
+//! Present so that Cargo resolves the build dependencies.
+fn main() {}
