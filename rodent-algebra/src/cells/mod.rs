@@ -1,0 +1,63 @@
+//! Maps rows to cells and cells to their place on a curve, for grids and arrays.
+//!
+//! Both take two passes: a builder observes every batch, and what it builds then gives the keys
+//! that rows are sorted by.
+
+mod axes;
+mod axes_builder;
+pub(crate) mod curve;
+mod grid;
+mod ordinal;
+mod quantile;
+mod stride;
+
+pub use axes::Axes;
+pub use axes_builder::AxesBuilder;
+pub use grid::{Cells, GridBuilder};
+pub(crate) use ordinal::plain;
+pub use stride::Stride;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+
+use crate::check::types::{is_orderable, value_type};
+use crate::error::{Error, Result};
+use crate::limits;
+
+/// Checks the types of a grid's or an array's dimensions, and strips their encodings.
+fn dimension_types(types: &[DataType], rank: usize) -> Result<Vec<DataType>> {
+    if types.len() != rank || !(1..=limits::DIMENSIONS).contains(&rank) {
+        return Err(Error::new(format!(
+            "expected {rank} dimensions, from 1 to {}, but got {}",
+            limits::DIMENSIONS,
+            types.len()
+        )));
+    }
+    match types.iter().find(|data_type| !is_orderable(data_type)) {
+        Some(found) => Err(Error::new(format!(
+            "a dimension needs a type that can be ordered, not {found}"
+        ))),
+        None => Ok(types.iter().map(value_type).cloned().collect()),
+    }
+}
+
+/// Checks that `columns` are one batch of the dimensions, and strips their encodings.
+fn plain_columns(columns: &[ArrayRef], types: &[DataType]) -> Result<Vec<ArrayRef>> {
+    if !columns
+        .iter()
+        .map(|column| value_type(column.data_type()))
+        .eq(types)
+    {
+        let found: Vec<_> = columns.iter().map(|column| column.data_type()).collect();
+        return Err(Error::new(format!(
+            "expected dimensions of types {types:?}, but got {found:?}"
+        )));
+    }
+    if columns
+        .iter()
+        .any(|column| column.len() != columns[0].len())
+    {
+        return Err(Error::new("the dimensions of a batch differ in length"));
+    }
+    columns.iter().map(plain).collect()
+}

@@ -1,0 +1,234 @@
+//! Rewrites a comprehension as named transforms, or says why it cannot be stored.
+
+use crate::error::{Error, Result, Span};
+use crate::syntax::{
+    Argument, Clause, Comprehension, Form, Kind, Name, Operator, Pattern, Term, Transform,
+    check_depth,
+};
+
+/// Returns the named equivalent, and whether the head is a single value and not a row.
+pub(crate) fn as_transforms(comprehension: &Comprehension, span: Span) -> Result<(Term, bool)> {
+    let Comprehension { head, clauses } = comprehension;
+    check_depth(clauses.len(), span)?;
+    let (row, source) = match &clauses[0] {
+        Clause::Generator(Pattern::Variable(row), source) => (row, source),
+        Clause::Generator(_, source) => {
+            return Err(unstorable(
+                source.span,
+                "a pattern takes rows apart by position; bind the whole row, as in `\\r <- T`",
+            ));
+        }
+        _ => {
+            return Err(unstorable(
+                span,
+                "it must start with a generator, as in `\\r <- T`",
+            ));
+        }
+    };
+    let mut rewrite = Rewrite {
+        row,
+        term: source.clone(),
+        span,
+    };
+    let both_conditions =
+        |a: &Clause, b: &Clause| matches!((a, b), (Clause::Condition(_), Clause::Condition(_)));
+    for run in clauses[1..].chunk_by(both_conditions) {
+        rewrite.clauses(run)?;
+    }
+    let is_vector = rewrite.head(head)?;
+    Ok((rewrite.term, is_vector))
+}
+
+fn unstorable(span: Span, why: &str) -> Error {
+    span.error(format!("this comprehension cannot be stored: {why}"))
+}
+
+struct Rewrite<'a> {
+    /// The generator's variable.
+    row: &'a Name,
+    term: Term,
+    span: Span,
+}
+
+impl Rewrite<'_> {
+    fn wrap(&mut self, form: Form, lists: Vec<Vec<Argument>>) {
+        let input = std::mem::replace(
+            &mut self.term,
+            Term::new(Kind::Nesting(Vec::new()), self.span),
+        );
+        let transform = Transform {
+            form,
+            name: self.span,
+            lists,
+            inputs: vec![input],
+            other: Vec::new(),
+        };
+        self.term.kind = Kind::Transform(transform);
+    }
+
+    /// Applies one clause, or a run of conditions as one `select`.
+    fn clauses(&mut self, run: &[Clause]) -> Result<()> {
+        match &run[0] {
+            Clause::Generator(_, source) => {
+                let why = "a second generator would repeat or drop rows; use `prejoin` for a join, and `zorder` or `transpose` to reorder cells";
+                return Err(unstorable(source.span, why));
+            }
+            Clause::Condition(_) => {
+                let conditions = run
+                    .iter()
+                    .flat_map(Clause::terms)
+                    .map(|term| self.scalar(term))
+                    .collect::<Result<_>>()?;
+                self.wrap(
+                    Form::Select,
+                    vec![vec![Argument::new(conjunction(conditions))]],
+                );
+            }
+            Clause::Limit(count) if matches!(count.kind, Kind::Literal(_)) => {
+                self.wrap(Form::Limit, vec![vec![Argument::new(count.clone())]])
+            }
+            Clause::Limit(count) => {
+                return Err(unstorable(count.span, "its limit must be a plain number"));
+            }
+            Clause::Keys(form, keys) => self.keys(*form, keys)?,
+        }
+        Ok(())
+    }
+
+    fn keys(&mut self, form: Form, keys: &[Argument]) -> Result<()> {
+        let strides: Vec<_> = keys
+            .iter()
+            .filter_map(|key| key.stride.clone())
+            .map(Argument::new)
+            .collect();
+        let rewritten = keys.iter().map(|key| {
+            Ok(Argument {
+                term: self.scalar(&key.term)?,
+                stride: None,
+                ..key.clone()
+            })
+        });
+        let rewritten = rewritten.collect::<Result<_>>()?;
+        match keys.iter().find(|key| key.stride.is_none()) {
+            None => self.wrap(Form::Grid, vec![rewritten, strides]),
+            Some(_) if strides.is_empty() => self.wrap(form, vec![rewritten]),
+            Some(key) => {
+                return Err(unstorable(
+                    key.term.span,
+                    "give every key of `partitionby` a stride, or none",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn head(&mut self, head: &[Term]) -> Result<bool> {
+        let mut values = Vec::new();
+        head.iter().for_each(|term| leaves(term, &mut values));
+        let is_single = matches!(head, [only] if !matches!(only.kind, Kind::Nesting(_)));
+        match values[..] {
+            [] => return Err(unstorable(self.span, "its head holds no column")),
+            [only] if self.is_row(only) && is_single => return Ok(false),
+            [only] if self.is_row(only) => {}
+            _ => self.project(&values)?,
+        }
+        self.wrap(
+            if is_single { Form::Columns } else { Form::Rows },
+            Vec::new(),
+        );
+        Ok(is_single)
+    }
+
+    fn project(&mut self, values: &[&Term]) -> Result<()> {
+        let (mut computed, mut shown) = (Vec::new(), Vec::new());
+        for value in values {
+            let mut term = self.scalar(value.without_parentheses())?;
+            if !matches!(term.kind, Kind::Path(_)) {
+                let alias = Name::exact(&term.to_string(), term.span);
+                let expression = std::mem::replace(&mut term, Term::name(alias.clone()));
+                computed.push(Argument {
+                    alias: Some(alias),
+                    ..Argument::new(expression)
+                });
+            }
+            shown.push(Argument::new(term));
+        }
+        if !computed.is_empty() {
+            self.wrap(Form::Append, vec![computed]);
+        }
+        self.wrap(Form::Project, vec![shown]);
+        Ok(())
+    }
+
+    fn is_row(&self, term: &Term) -> bool {
+        term.as_name()
+            .is_some_and(|name| name.is(&self.row.folded()))
+    }
+
+    /// Rewrites an expression over `r.a` as one over `a`.
+    fn scalar(&self, term: &Term) -> Result<Term> {
+        let row = self.row;
+        let each = |terms: &[Term]| {
+            terms
+                .iter()
+                .map(|term| self.scalar(term))
+                .collect::<Result<_>>()
+        };
+        let kind = match &term.kind {
+            Kind::Path(_) if self.is_row(term) => {
+                let why = format!(
+                    "it uses `{row}` as a whole, for its position or beside other values; name its columns, as in `{row}.a`"
+                );
+                return Err(unstorable(term.span, &why));
+            }
+            Kind::Path(path) if path[0].is(&row.folded()) => Kind::Path(path[1..].to_vec()),
+            Kind::Path(path) => {
+                let why = format!(
+                    "`{term}` is not a column of the row `{row}`; did you mean `{row}.{}`?",
+                    path[path.len() - 1]
+                );
+                return Err(unstorable(term.span, &why));
+            }
+            Kind::Apply(operator, operands) => Kind::Apply(operator.clone(), each(operands)?),
+            Kind::Nesting(elements) => Kind::Nesting(each(elements)?),
+            Kind::Comprehension(_) | Kind::Transform(_) => {
+                return Err(unstorable(
+                    term.span,
+                    "it nests a list in each row, which repeats values; use `fold`",
+                ));
+            }
+            other => other.clone(),
+        };
+        Ok(Term::new(kind, term.span))
+    }
+}
+
+fn leaves<'a>(term: &'a Term, into: &mut Vec<&'a Term>) {
+    match &term.kind {
+        Kind::Nesting(elements) => elements.iter().for_each(|element| leaves(element, into)),
+        _ => into.push(term),
+    }
+}
+
+fn conjunction(conditions: Vec<Term>) -> Term {
+    let and = Operator::Infix("AND".into());
+    let operand = |at, term: Term| {
+        let span = term.span;
+        if and.must_wrap(at, &term) {
+            Term::new(Kind::Apply(Operator::Parentheses, vec![term]), span)
+        } else {
+            term
+        }
+    };
+    let both = |left: Term, right: Term| {
+        let span = left.span.to(right.span);
+        Term::new(
+            Kind::Apply(and.clone(), vec![operand(0, left), operand(1, right)]),
+            span,
+        )
+    };
+    conditions
+        .into_iter()
+        .reduce(both)
+        .expect("a run holds at least one clause")
+}

@@ -1,0 +1,7 @@
+//! Keeps a layout valid when its table's columns change.
+
+mod prune;
+mod rename;
+
+pub(crate) use prune::{prune, remove_unused_definitions};
+pub(crate) use rename::rename;

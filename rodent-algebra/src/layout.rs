@@ -1,0 +1,189 @@
+//! A parsed layout, and everything that can be asked of one.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use arrow::datatypes::{Schema, SchemaRef};
+
+use crate::check::{Catalog, check, table_key};
+use crate::error::{Error, Result, Span};
+use crate::plan::Plan;
+use crate::syntax::{Name, Program};
+use crate::{edit, lower};
+
+/// A table's physical layout, as an expression of the storage algebra.
+///
+/// It prints as text that parses to an equal layout. The default is `columns(T)`.
+#[derive(Clone)]
+pub struct Layout {
+    pub(crate) program: Arc<Program>,
+    /// What was parsed, which spans point into.
+    pub(crate) text: Arc<str>,
+}
+
+impl Layout {
+    /// Parses layout text. Columns and types are checked later, by [`Layout::plan`].
+    ///
+    /// # Errors
+    /// If the text is not in the algebra's syntax, or passes a [limit](crate::limits).
+    pub fn parse(text: &str) -> Result<Self> {
+        let program = Program::parse(text).map_err(|error| error.quoting(text))?;
+        Ok(Self {
+            program: Arc::new(program),
+            text: text.into(),
+        })
+    }
+
+    /// The tables that `prejoin` names, each once, as SQL text with unquoted names in lower case.
+    pub fn joined_tables(&self) -> Vec<String> {
+        let mut tables = Vec::new();
+        for table in self.program.joined_tables().into_iter().map(table_key) {
+            if !tables.contains(&table) {
+                tables.push(table);
+            }
+        }
+        tables
+    }
+
+    /// Checks the layout against a table's schema and lowers it to a plan.
+    ///
+    /// `others` holds the schema of each of [`Layout::joined_tables`].
+    ///
+    /// # Errors
+    /// If a column or table is unknown, a type does not suit its transform, a transform lacks the
+    /// input that it needs, the layout cannot be stored, or the plan passes a [limit](crate::limits).
+    pub fn plan(&self, schema: &Schema, others: &HashMap<String, SchemaRef>) -> Result<Plan> {
+        plan(&self.program, schema, others).map_err(|error| error.quoting(&self.text))
+    }
+
+    /// An error that points into this layout, for faults that only the caller can see.
+    pub fn error_at(&self, span: Span, message: impl Into<String>) -> Error {
+        span.error(message).quoting(&self.text)
+    }
+
+    /// The layout as an indented tree, one transform to a line, outermost first.
+    pub fn tree(&self) -> String {
+        self.program.outline()
+    }
+
+    /// The same layout for a table whose column `old` is now `new`. Both are exact stored names.
+    ///
+    /// Any unquoted name that equals `old` ignoring case is taken to mean it. If the table may have
+    /// names that differ only in case, use [`Layout::rename_column_of`].
+    pub fn rename_column(&self, old: &str, new: &str) -> Layout {
+        let mut program = Program::clone(&self.program);
+        edit::rename(
+            &mut program,
+            &|name| name.is(old) || name.resembles(old),
+            new,
+        );
+        self.edited(program)
+    }
+
+    /// As [`Layout::rename_column`], resolving names against the schema before the change.
+    pub fn rename_column_of(&self, schema_before: &Schema, old: &str, new: &str) -> Layout {
+        self.edited(self.renamed(schema_before, old, new))
+    }
+
+    /// The layout without whatever used column `name`. It always plans on the narrower schema.
+    ///
+    /// ```
+    /// # use arrow::datatypes::{DataType, Field, Schema};
+    /// # use rodent_algebra::Layout;
+    /// let schema = Schema::new(["a", "b"].map(|name| Field::new(name, DataType::Int32, true)).to_vec());
+    /// let layout = Layout::parse("zorder(grid[a, b][5, 10](orderby[a](T)))")?;
+    /// assert_eq!(layout.drop_column("a", &schema, &Default::default()).to_string(), "zorder(grid[b][10](T))");
+    /// # Ok::<(), rodent_algebra::Error>(())
+    /// ```
+    pub fn drop_column(
+        &self,
+        name: &str,
+        schema_before: &Schema,
+        others: &HashMap<String, SchemaRef>,
+    ) -> Layout {
+        let kept = schema_before
+            .fields()
+            .iter()
+            .filter(|field| field.name() != name);
+        let schema = Schema::new(kept.cloned().collect::<Vec<_>>());
+        // Left as they are, its uses could come to mean a joined column, or one in another case.
+        let mut program = self.renamed(schema_before, name, "\0dropped");
+        while let Err(fault) = plan(&program, &schema, others) {
+            if !fault
+                .span()
+                .is_some_and(|span| edit::prune(&mut program, span))
+            {
+                return Layout::default();
+            }
+        }
+        edit::remove_unused_definitions(&mut program);
+        let layout = self.edited(program);
+        if layout.plan(&schema, others).is_ok() {
+            layout
+        } else {
+            Layout::default()
+        }
+    }
+
+    fn renamed(&self, schema: &Schema, old: &str, new: &str) -> Program {
+        let columns = schema
+            .fields()
+            .iter()
+            .map(|field| (field.name().as_str(), field.name()));
+        let is_old = |name: &Name| {
+            name.find(columns.clone())
+                .is_some_and(|column| column == old)
+        };
+        let mut program = Program::clone(&self.program);
+        edit::rename(&mut program, &is_old, new);
+        program
+    }
+
+    /// Parses an edited program afresh, so that its errors quote its own text.
+    fn edited(&self, program: Program) -> Layout {
+        Layout::parse(&program.to_string()).unwrap_or_else(|_| Layout {
+            program: Arc::new(program),
+            text: self.text.clone(),
+        })
+    }
+}
+
+fn plan(program: &Program, schema: &Schema, others: &HashMap<String, SchemaRef>) -> Result<Plan> {
+    let mut catalog = Catalog::new(schema, others);
+    let node = check(&program.body, program.names(), &mut catalog)?;
+    lower::lower(&node, program.body.span, catalog)
+}
+
+impl Default for Layout {
+    fn default() -> Self {
+        Layout::parse("columns(T)").expect("the default layout parses")
+    }
+}
+
+impl FromStr for Layout {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Layout::parse(text)
+    }
+}
+
+impl PartialEq for Layout {
+    fn eq(&self, other: &Self) -> bool {
+        self.program == other.program
+    }
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.program.to_string())
+    }
+}
+
+impl fmt::Debug for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Layout({})", self.program)
+    }
+}

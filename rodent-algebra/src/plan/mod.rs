@@ -1,0 +1,144 @@
+//! The one shape that every layout lowers to:
+//! mirrors × row partitions × parts in a row order × column groups, and indexes.
+
+mod column;
+mod order;
+mod storage;
+
+pub use column::{Column, Expression, Join, Source};
+pub use order::{Array, Curve, Grid, Level, Order, SortKey};
+pub use storage::{Codec, Group, Mirror, Orientation, Part, Partition, Stored};
+
+use crate::error::Span;
+
+/// How a table with a given schema is stored.
+///
+/// A column is referred to by its index in [`Plan::columns`]. Two plans are equal if they store
+/// the same thing, however their layouts were written.
+#[derive(Debug, Clone)]
+pub struct Plan {
+    pub(crate) columns: Vec<Column>,
+    pub(crate) joins: Vec<Join>,
+    pub(crate) selectors: Vec<Selector>,
+    pub(crate) mirrors: Vec<Mirror>,
+    pub(crate) indexes: Vec<Index>,
+    pub(crate) codecs: Vec<(String, Span)>,
+}
+
+impl Plan {
+    /// The table's columns in schema order, then the derived ones, each after those it depends on.
+    /// Derived columns have names that no other column has.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The tables that are prejoined.
+    pub fn joins(&self) -> &[Join] {
+        &self.joins
+    }
+
+    /// The tests that send a row to a partition.
+    pub fn selectors(&self) -> &[Selector] {
+        &self.selectors
+    }
+
+    /// The copies of the table. The first is the primary and holds every column.
+    pub fn mirrors(&self) -> &[Mirror] {
+        &self.mirrors
+    }
+
+    /// The secondary indexes, which serve every mirror.
+    pub fn indexes(&self) -> &[Index] {
+        &self.indexes
+    }
+
+    /// Each codec that the layout names, with its place. This crate does not know which exist.
+    pub fn codecs(&self) -> impl Iterator<Item = (&str, Span)> {
+        self.codecs
+            .iter()
+            .map(|(name, span)| (name.as_str(), *span))
+    }
+}
+
+impl PartialEq for Plan {
+    fn eq(&self, other: &Self) -> bool {
+        self.columns == other.columns
+            && self.joins == other.joins
+            && self.selectors == other.selectors
+            && self.mirrors == other.mirrors
+            && self.indexes == other.indexes
+    }
+}
+
+/// A test that each row passes or fails.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Selector {
+    /// This boolean column is true. NULL fails.
+    Condition(usize),
+    /// The row is among the first few of one write.
+    First {
+        /// How many rows pass.
+        rows: u64,
+        /// Only rows with these outcomes of earlier selectors are counted, or can pass.
+        among: Vec<(usize, bool)>,
+        /// The order in which they are counted.
+        order: Order,
+    },
+}
+
+/// A secondary index.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Index {
+    pub(crate) kind: IndexKind,
+    pub(crate) columns: Vec<usize>,
+}
+
+/// The structure of a secondary index.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum IndexKind {
+    /// For points and ranges of its leading columns.
+    BTree,
+    /// For boxes over its columns.
+    RTree,
+}
+
+impl Index {
+    /// The structure of the index.
+    pub fn kind(&self) -> IndexKind {
+        self.kind
+    }
+
+    /// The indexed columns.
+    pub fn columns(&self) -> &[usize] {
+        &self.columns
+    }
+
+    /// The order of its entries: sorted for a B-tree, a Hilbert quantile grid for an R-tree.
+    pub fn order(&self) -> Order {
+        let columns = self.columns.clone();
+        match self.kind {
+            IndexKind::BTree => {
+                let ascending = |column| SortKey {
+                    column,
+                    descending: false,
+                    nulls_first: false,
+                };
+                Order {
+                    levels: Vec::new(),
+                    sort: columns.into_iter().map(ascending).collect(),
+                }
+            }
+            IndexKind::RTree => {
+                let grid = Grid {
+                    columns,
+                    strides: None,
+                    curve: Curve::Hilbert,
+                };
+                Order {
+                    levels: vec![Level::Grid(grid)],
+                    sort: Vec::new(),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,425 @@
+//! Converts sqlparser's expressions into terms, refusing what a layout may not hold.
+//!
+//! SQL's special call syntaxes become the plain calls that DataFusion rewrites them to.
+
+use sqlparser::ast::{
+    AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DataType, DateTimeField, Expr, Function,
+    FunctionArg, FunctionArgExpr, FunctionArguments, Ident, Interval, Subscript, TrimWhereField,
+    UnaryOperator, Value, ValueWithSpan,
+};
+use sqlparser::tokenizer::{Location, Span as SqlSpan};
+
+use super::operator::CastStyle;
+use super::{Kind, Literal, Name, Operator, Term, check_depth};
+use crate::error::{Error, Result, Span};
+
+/// Smuggles byte offsets through sqlparser as columns of line 1.
+pub(super) fn to_sql_span(span: Span) -> SqlSpan {
+    let location = |offset: usize| Location::new(1, offset as u64 + 1);
+    SqlSpan::new(location(span.start), location(span.end))
+}
+
+pub(super) fn from_sql_span(span: SqlSpan) -> Option<Span> {
+    let offset = |location: Location| (location.column as usize).checked_sub(1);
+    Some(Span::new(offset(span.start)?, offset(span.end)?))
+}
+
+pub(super) struct Converter {
+    pub placeholders: Vec<Option<Term>>,
+    /// The whole expression, blamed when sqlparser keeps no narrower place.
+    pub whole: Span,
+}
+
+type Application<'a> = (Operator, Vec<&'a Expr>);
+
+impl Converter {
+    pub fn convert(&mut self, expr: &Expr, depth: usize) -> Result<Term> {
+        check_depth(depth, self.whole)?;
+        match expr {
+            Expr::Identifier(ident) => Ok(Term::name(self.name(ident)?)),
+            Expr::CompoundIdentifier(idents) => self.path(idents),
+            Expr::CompoundFieldAccess { root, access_chain } => {
+                self.access(root, access_chain, depth)
+            }
+            Expr::Value(value) => self.value(value),
+            Expr::Interval(interval) => self.interval(interval),
+            Expr::TypedString(typed) => match &typed.value.value {
+                Value::SingleQuotedString(text) => Ok(self.literal(Literal::Typed(
+                    self.type_name(&typed.data_type)?,
+                    text.clone(),
+                ))),
+                _ => Err(self.unsupported()),
+            },
+            _ => {
+                let (operator, operands) = self.application(expr)?;
+                let mut terms = Vec::from_iter(self.implied_operand(expr));
+                for operand in operands {
+                    terms.push(self.convert(operand, depth + 1)?);
+                }
+                let span = terms
+                    .iter()
+                    .map(|term| term.span)
+                    .reduce(Span::to)
+                    .unwrap_or(self.whole);
+                Ok(Term::new(Kind::Apply(operator, terms), span))
+            }
+        }
+    }
+
+    /// The first argument of the call that `EXTRACT` stands for.
+    fn implied_operand(&self, expr: &Expr) -> Option<Term> {
+        let Expr::Extract { field, .. } = expr else {
+            return None;
+        };
+        Some(self.literal(Literal::Text(match field {
+            DateTimeField::Custom(ident) => ident.value.to_lowercase(),
+            field => field.to_string().to_lowercase(),
+        })))
+    }
+
+    fn application<'a>(&self, expr: &'a Expr) -> Result<Application<'a>> {
+        let is = |words, operand: &'a Expr| (Operator::Is(words), vec![operand]);
+        let infix = |symbol: &str, left: &'a Expr, right: &'a Expr| {
+            (Operator::Infix(symbol.into()), vec![left, right])
+        };
+        Ok(match expr {
+            Expr::Nested(inner) => (Operator::Parentheses, vec![inner]),
+            Expr::IsNull(operand) => is("NULL", operand),
+            Expr::IsNotNull(operand) => is("NOT NULL", operand),
+            Expr::IsUnknown(operand) => is("UNKNOWN", operand),
+            Expr::IsNotUnknown(operand) => is("NOT UNKNOWN", operand),
+            Expr::IsTrue(operand) => is("TRUE", operand),
+            Expr::IsNotTrue(operand) => is("NOT TRUE", operand),
+            Expr::IsFalse(operand) => is("FALSE", operand),
+            Expr::IsNotFalse(operand) => is("NOT FALSE", operand),
+            Expr::IsDistinctFrom(left, right) => infix("IS DISTINCT FROM", left, right),
+            Expr::IsNotDistinctFrom(left, right) => infix("IS NOT DISTINCT FROM", left, right),
+            Expr::AtTimeZone {
+                timestamp,
+                time_zone,
+            } => infix("AT TIME ZONE", timestamp, time_zone),
+            Expr::BinaryOp { left, op, right } if is_supported(op) => {
+                infix(&op.to_string(), left, right)
+            }
+            Expr::Like {
+                negated,
+                any: false,
+                expr,
+                pattern,
+                escape_char: None,
+            } => infix(if *negated { "NOT LIKE" } else { "LIKE" }, expr, pattern),
+            Expr::ILike {
+                negated,
+                any: false,
+                expr,
+                pattern,
+                escape_char: None,
+            } => infix(if *negated { "NOT ILIKE" } else { "ILIKE" }, expr, pattern),
+            Expr::UnaryOp {
+                op: UnaryOperator::Not,
+                expr,
+            } => (Operator::Not, vec![expr]),
+            Expr::UnaryOp {
+                op: UnaryOperator::Minus,
+                expr,
+            } => (Operator::Prefix('-'), vec![expr]),
+            Expr::UnaryOp {
+                op: UnaryOperator::Plus,
+                expr,
+            } => (Operator::Prefix('+'), vec![expr]),
+            Expr::Between {
+                expr,
+                negated,
+                low,
+                high,
+            } => (
+                Operator::Between { negated: *negated },
+                vec![expr, low, high],
+            ),
+            Expr::InList {
+                expr,
+                list,
+                negated,
+            } => (
+                Operator::In { negated: *negated },
+                std::iter::once(&**expr).chain(list).collect(),
+            ),
+            Expr::Case {
+                operand,
+                conditions,
+                else_result,
+                ..
+            } => {
+                let branches = conditions
+                    .iter()
+                    .flat_map(|when| [&when.condition, &when.result]);
+                let operands = operand
+                    .as_deref()
+                    .into_iter()
+                    .chain(branches)
+                    .chain(else_result.as_deref());
+                (
+                    Operator::Case {
+                        subject: operand.is_some(),
+                    },
+                    operands.collect(),
+                )
+            }
+            Expr::Cast {
+                kind,
+                expr,
+                data_type,
+                array: false,
+                format: None,
+            } => {
+                let style = match kind {
+                    CastKind::Cast => CastStyle::Cast,
+                    CastKind::TryCast | CastKind::SafeCast => CastStyle::Try,
+                    CastKind::DoubleColon => CastStyle::Colons,
+                };
+                (
+                    Operator::Cast {
+                        to: self.type_name(data_type)?,
+                        style,
+                    },
+                    vec![expr],
+                )
+            }
+            Expr::Function(function) => self.function(function)?,
+            _ => special_call(expr).ok_or_else(|| self.unsupported())?,
+        })
+    }
+
+    fn function<'a>(&self, function: &'a Function) -> Result<Application<'a>> {
+        let name = match &function.name.0[..] {
+            [part] => part.as_ident().filter(|ident| ident.quote_style.is_none()),
+            _ => None,
+        };
+        let name = self.name(name.ok_or_else(|| self.unsupported())?)?;
+        let refusal = || {
+            name.span.error(format!("`{name}` is used as an aggregate or window function; a layout computes each row alone"))
+        };
+        if function.over.is_some()
+            || function.filter.is_some()
+            || function.null_treatment.is_some()
+            || !function.within_group.is_empty()
+        {
+            return Err(refusal());
+        }
+        let arguments = match &function.args {
+            FunctionArguments::None => &[][..],
+            FunctionArguments::List(list)
+                if list.duplicate_treatment.is_none() && list.clauses.is_empty() =>
+            {
+                &list.args
+            }
+            _ => return Err(refusal()),
+        };
+        let operands = arguments.iter().map(|argument| match argument {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Ok(expr),
+            FunctionArg::Unnamed(_) => Err(refusal()),
+            _ => Err(self.unsupported()),
+        });
+        Ok((
+            Operator::Call(name.folded()),
+            operands.collect::<Result<_>>()?,
+        ))
+    }
+
+    fn access(&mut self, root: &Expr, chain: &[AccessExpr], depth: usize) -> Result<Term> {
+        let mut term = self.convert(root, depth + 1)?;
+        for (links, link) in chain.iter().enumerate() {
+            check_depth(depth + links, self.whole)?;
+            term = match link {
+                AccessExpr::Dot(Expr::Identifier(ident)) => {
+                    let name = self.name(ident)?;
+                    let span = term.span.to(name.span);
+                    match term.kind {
+                        Kind::Path(path) => {
+                            Term::new(Kind::Path([path, vec![name]].concat()), span)
+                        }
+                        Kind::Apply(..) => {
+                            Term::new(Kind::Apply(Operator::Field(name), vec![term]), span)
+                        }
+                        _ => return Err(self.unsupported()),
+                    }
+                }
+                AccessExpr::Subscript(Subscript::Index { index }) => {
+                    let index = self.convert(index, depth + 1)?;
+                    let span = term.span.to(index.span);
+                    Term::new(Kind::Apply(Operator::Subscript, vec![term, index]), span)
+                }
+                _ => return Err(self.unsupported()),
+            };
+        }
+        Ok(term)
+    }
+
+    fn path(&self, idents: &[Ident]) -> Result<Term> {
+        let path: Vec<_> = idents
+            .iter()
+            .map(|ident| self.name(ident))
+            .collect::<Result<_>>()?;
+        let span = path[0].span.to(path[path.len() - 1].span);
+        Ok(Term::new(Kind::Path(path), span))
+    }
+
+    fn name(&self, ident: &Ident) -> Result<Name> {
+        if ident.quote_style == Some('\'') {
+            return Err(self.unsupported());
+        }
+        let span = from_sql_span(ident.span).unwrap_or(self.whole);
+        Ok(Name {
+            text: ident.value.clone(),
+            quoted: ident.quote_style.is_some(),
+            span,
+        })
+    }
+
+    fn value(&mut self, value: &ValueWithSpan) -> Result<Term> {
+        let literal = match &value.value {
+            Value::Null => Literal::Null,
+            Value::Boolean(value) => Literal::Boolean(*value),
+            Value::Number(digits, false) if digits.parse::<f64>().is_ok() => {
+                Literal::Number(digits.clone())
+            }
+            Value::SingleQuotedString(text) => Literal::Text(text.clone()),
+            Value::HexStringLiteral(digits) if digits.chars().all(|c| c.is_ascii_hexdigit()) => {
+                Literal::Hex(digits.clone())
+            }
+            Value::Placeholder(index) => {
+                let term = index
+                    .parse()
+                    .ok()
+                    .and_then(|index: usize| self.placeholders.get_mut(index)?.take());
+                return term.ok_or_else(|| self.unsupported());
+            }
+            _ => return Err(self.unsupported()),
+        };
+        Ok(Term::new(
+            Kind::Literal(literal),
+            from_sql_span(value.span).unwrap_or(self.whole),
+        ))
+    }
+
+    fn interval(&self, interval: &Interval) -> Result<Term> {
+        let simple = interval.last_field.is_none()
+            && interval.leading_precision.is_none()
+            && interval.fractional_seconds_precision.is_none();
+        let amount = match &*interval.value {
+            Expr::Value(ValueWithSpan {
+                value: Value::SingleQuotedString(text) | Value::Number(text, _),
+                ..
+            }) if simple => text,
+            _ => {
+                return Err(self.whole.error(
+                    "write an interval in a layout as one string, like `INTERVAL '1 day'`",
+                ));
+            }
+        };
+        Ok(
+            self.literal(Literal::Interval(match &interval.leading_field {
+                Some(unit) => format!("{amount} {}", unit.to_string().to_lowercase()),
+                None => amount.clone(),
+            })),
+        )
+    }
+
+    fn type_name(&self, data_type: &DataType) -> Result<String> {
+        let name = data_type.to_string();
+        let plain = name
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || " (),-".contains(c));
+        if !plain || name.matches('(').count() > 1 || matches!(data_type, DataType::Custom(..)) {
+            return Err(self.whole.error(format!(
+                "a layout cannot cast to `{name}`; use a scalar SQL type or `arrow_cast`"
+            )));
+        }
+        Ok(name)
+    }
+
+    fn literal(&self, literal: Literal) -> Term {
+        Term::new(Kind::Literal(literal), self.whole)
+    }
+
+    fn unsupported(&self) -> Error {
+        self.whole.error(
+            "a layout cannot hold this SQL syntax; use columns, literals, operators, CASE, CAST and scalar functions",
+        )
+    }
+}
+
+fn special_call(expr: &Expr) -> Option<Application<'_>> {
+    const NO_FIELD: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
+    let (name, operands): (_, Vec<&Expr>) = match expr {
+        Expr::Extract { expr, .. } => ("date_part", vec![expr]),
+        Expr::Ceil { expr, field } if *field == NO_FIELD => ("ceil", vec![expr]),
+        Expr::Floor { expr, field } if *field == NO_FIELD => ("floor", vec![expr]),
+        Expr::Position { expr, r#in } => ("strpos", vec![r#in, expr]),
+        Expr::Substring {
+            expr,
+            substring_from: Some(from),
+            substring_for,
+            ..
+        } => (
+            "substr",
+            [&**expr, &**from]
+                .into_iter()
+                .chain(substring_for.as_deref())
+                .collect(),
+        ),
+        Expr::Substring {
+            expr,
+            substring_for: Some(length),
+            ..
+        } => ("left", vec![expr, length]),
+        Expr::Trim {
+            expr,
+            trim_where,
+            trim_what,
+            trim_characters,
+        } => {
+            let name = match trim_where {
+                Some(TrimWhereField::Leading) => "ltrim",
+                Some(TrimWhereField::Trailing) => "rtrim",
+                Some(TrimWhereField::Both) | None => "btrim",
+            };
+            let characters = trim_what
+                .as_deref()
+                .into_iter()
+                .chain(trim_characters.iter().flatten());
+            (name, std::iter::once(&**expr).chain(characters).collect())
+        }
+        _ => return None,
+    };
+    Some((Operator::Call(name.into()), operands))
+}
+
+fn is_supported(operator: &BinaryOperator) -> bool {
+    use BinaryOperator::*;
+    matches!(
+        operator,
+        Plus | Minus
+            | Multiply
+            | Divide
+            | Modulo
+            | StringConcat
+            | Gt
+            | Lt
+            | GtEq
+            | LtEq
+            | Eq
+            | NotEq
+            | And
+            | Or
+            | BitwiseOr
+            | BitwiseAnd
+            | BitwiseXor
+            | PGBitwiseShiftLeft
+            | PGBitwiseShiftRight
+            | PGRegexMatch
+            | PGRegexIMatch
+            | PGRegexNotMatch
+            | PGRegexNotIMatch
+    )
+}
