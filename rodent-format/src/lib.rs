@@ -1,1 +1,3 @@
 //! RodentStore's codecs, chunk files, indexes, manifests and commits.
+
+pub mod codec;

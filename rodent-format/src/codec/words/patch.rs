@@ -1,0 +1,100 @@
+//! Patches: a few rows stored apart, so that outliers do not widen all the others.
+
+use super::range::Range;
+use super::{Word, choose};
+use crate::codec::bits::{Bits, Selection};
+use crate::codec::error::{Result, ensure};
+use crate::codec::node::{Node, id};
+use crate::codec::wire::{Put, Reader};
+
+#[derive(Clone)]
+pub(in crate::codec) struct Patched<'a> {
+    /// How many rows lie between each patch and the one before.
+    gaps: Node<'a>,
+    values: Node<'a>,
+    pub base: Node<'a>,
+}
+
+impl<'a> Patched<'a> {
+    pub fn read(reader: &mut Reader<'a>, rows: usize) -> Result<Self> {
+        let gaps = Node::read_counted(reader, rows)?;
+        let values = Node::read(reader, gaps.rows)?;
+        Ok(Self {
+            gaps,
+            values,
+            base: Node::read(reader, rows)?,
+        })
+    }
+
+    fn rows(&self) -> Result<Vec<u32>> {
+        let mut next = 0_u64;
+        let rows = super::decode::<i32>(&self.gaps, None)?
+            .into_iter()
+            .map(|gap| {
+                next += u64::from(gap as u32) + 1;
+                (next - 1) as u32
+            });
+        let rows = rows.collect();
+        ensure(
+            next <= self.base.rows as u64,
+            "a patch lies past the last row",
+        )?;
+        Ok(rows)
+    }
+
+    pub fn decode<T: Word>(&self, selection: Option<&Selection>) -> Result<Vec<T>> {
+        let mut out = super::decode(&self.base, selection)?;
+        let rows = self.rows()?;
+        let values = super::decode::<T>(&self.values, None)?;
+        let Some(selection) = selection else {
+            for (row, value) in rows.into_iter().zip(values) {
+                out[row as usize] = value;
+            }
+            return Ok(out);
+        };
+        let mut places = rows.clone();
+        selection.rank(&mut places);
+        for ((row, place), value) in rows.into_iter().zip(places).zip(values) {
+            if selection.bits.get(row as usize) {
+                out[place as usize] = value;
+            }
+        }
+        Ok(out)
+    }
+
+    pub fn test(&self, range: Range, within: Option<&Bits>) -> Result<Bits> {
+        let mut bits = super::test(&self.base, range, within)?;
+        let values = super::decode(&self.values, None)?;
+        for (row, value) in self.rows()?.into_iter().zip(values) {
+            bits.set(row as usize, range.contains(value));
+        }
+        Ok(bits)
+    }
+}
+
+/// Lays the `patched` rows of `values` over the encoded `base`.
+pub(super) fn encode(values: &[i64], patched: &Bits, base: Vec<u8>) -> Vec<u8> {
+    let (mut gaps, mut patches, mut next) = (Vec::new(), Vec::new(), 0);
+    for row in patched.ones() {
+        gaps.push((row - next) as i64);
+        patches.push(values[row]);
+        next = row + 1;
+    }
+    if patches.is_empty() {
+        return base;
+    }
+    let mut out = vec![id::PATCH];
+    out.put_count(patches.len());
+    out.extend([choose::packed(&gaps), choose::packed(&patches), base].concat());
+    out
+}
+
+/// Overwrites each of the `holes` with the value before it, which costs every codec the least.
+/// Leading holes take the first real value.
+pub(in crate::codec) fn fill(values: &mut [i64], holes: &Bits) {
+    for hole in holes.stretches() {
+        let neighbour = hole.start.checked_sub(1).unwrap_or(hole.end);
+        let value = values.get(neighbour).copied().unwrap_or(0);
+        values[hole].fill(value);
+    }
+}
