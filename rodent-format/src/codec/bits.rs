@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use arrow::array::{AsArray, BooleanArray};
 use arrow::buffer::{BooleanBuffer, Buffer};
 use arrow::util::bit_iterator::{BitIndexIterator, BitSliceIterator};
 
@@ -101,13 +100,12 @@ impl Bits {
     }
 
     /// Keeps the bits of the selected rows.
-    pub fn select(self, selection: Option<&Selection>) -> Result<BooleanBuffer> {
+    pub fn select(self, selection: Option<&Selection>) -> BooleanBuffer {
         let Some(selection) = selection else {
-            return Ok(self.into_buffer());
+            return self.into_buffer();
         };
-        let array = |bits: Self| BooleanArray::new(bits.into_buffer(), None);
-        let kept = arrow::compute::filter(&array(self), &array(selection.bits.clone()))?;
-        Ok(kept.as_boolean().values().clone())
+        let kept = simd::select_bits(&self.words, &selection.bits.words);
+        Self::from_words(kept, selection.count).into_buffer()
     }
 }
 

@@ -30,6 +30,7 @@ pub(super) struct Compressed<'a> {
 
 impl<'a> Compressed<'a> {
     pub fn read(id: u8, reader: &mut Reader<'a>) -> Result<Self> {
+        ensure(!reader.compressed, "a compressed block holds another")?;
         let (len, bytes) = (reader.count(MAX_BYTES)?, reader.sized()?);
         let ratio = if id == id::ZSTD {
             ZSTD_RATIO
@@ -63,7 +64,7 @@ impl<'a> Compressed<'a> {
             "a compressed block has the wrong length",
         )?;
         let mut reader = Reader::new(&bytes);
-        reader.depth = self.depth;
+        (reader.depth, reader.compressed) = (self.depth, true);
         let node = Node::read(&mut reader, rows)?;
         reader.finish()?;
         visit(&node)

@@ -107,7 +107,7 @@ impl Decoder {
                 }
             }
             Kind::Nullable(parts) => {
-                let nulls = NullBuffer::new(words::decode_bits(&parts[0])?.select(selection)?);
+                let nulls = NullBuffer::new(words::decode_bits(&parts[0])?.select(selection));
                 let nulls = Some(nulls).filter(|nulls| nulls.null_count() > 0);
                 self.values(&parts[1], data_type, selection, nulls)
             }
@@ -125,7 +125,7 @@ impl Decoder {
     ) -> Result<ArrayRef> {
         match (&node.kind, Physical::of(data_type)) {
             (_, Physical::Boolean) if node.is_words() => Ok(Arc::new(BooleanArray::new(
-                words::decode_bits(node)?.select(selection)?,
+                words::decode_bits(node)?.select(selection),
                 nulls,
             ))),
             (kind, Physical::Number(number))
@@ -238,6 +238,13 @@ fn expand(
         }
         DataType::BinaryView if values.null_count() == 0 => {
             strings::expand_views(values.as_binary_view(), codes, selection, nulls)
+        }
+        // Setting up the faster copy takes a pass over the dictionary.
+        DataType::Utf8 | DataType::LargeUtf8 | DataType::Binary | DataType::LargeBinary
+            if values.null_count() == 0
+                && Selection::count_of(selection, codes.rows) > 2 * values.len() =>
+        {
+            strings::expand_bytes(values, codes, selection, nulls)
         }
         _ => gather(values, words::decode(codes, selection)?, nulls),
     }

@@ -59,11 +59,7 @@ impl Filter<'_> {
             Kind::Alp(alp) => self.alp(alp, within),
             Kind::Fsst(fsst) => then(
                 bounds.and_then(|bounds| bounds.strings.as_ref()),
-                |bounds| {
-                    fsst.test(self.decoder.shared.symbols(), within, |order| {
-                        bounds.contains(order)
-                    })
-                },
+                |bounds| fsst.test(self.decoder.shared.symbols(), bounds, within),
             ),
             Kind::Parts(parts) => self.arrow_dictionary(parts, node.rows, within),
             _ => Ok(None),

@@ -236,9 +236,19 @@ impl Bounds {
 impl StringBounds {
     /// Whether a value passes, given how it orders against any string.
     #[inline]
-    pub fn contains(&self, order: &dyn Fn(&[u8]) -> Ordering) -> bool {
+    pub fn contains(&self, order: impl Fn(&[u8]) -> Ordering) -> bool {
         admits(&self.lower, Ordering::Greater, |bound| order(bound))
             && admits(&self.upper, Ordering::Less, |bound| order(bound))
+    }
+
+    /// If not, all strings with this prefix are on the same side of each bound.
+    pub fn any_starts_with(&self, prefix: &[u8]) -> bool {
+        [&self.lower, &self.upper]
+            .into_iter()
+            .any(|bound| match bound {
+                Bound::Included(bound) | Bound::Excluded(bound) => bound.starts_with(prefix),
+                Bound::Unbounded => false,
+            })
     }
 }
 

@@ -7,11 +7,17 @@ pub(super) struct Reader<'a> {
     bytes: &'a [u8],
     /// How many codecs enclose the one being read.
     pub depth: usize,
+    /// Whether one of those is zstd or LZ4.
+    pub compressed: bool,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { bytes, depth: 0 }
+        Self {
+            bytes,
+            depth: 0,
+            compressed: false,
+        }
     }
 
     pub fn rest(&self) -> &'a [u8] {

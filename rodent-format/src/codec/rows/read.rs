@@ -10,9 +10,11 @@ use bytes::Bytes;
 use super::BLOCK_ROWS;
 use super::shape::{self, Blocks, Shape};
 use crate::codec::bits::{Bits, Selection};
-use crate::codec::cells::{self, Cell};
+use crate::codec::cells;
 use crate::codec::error::{CodecError, Result, ensure};
-use crate::codec::physical;
+use crate::codec::limits::{self, MAX_BYTES};
+use crate::codec::physical::{self, Physical};
+use crate::codec::strings::{self, Flat};
 use crate::codec::wire::{Reader, padded};
 
 /// Decodes the `wanted` columns of a chunk whose columns have `types`, for the rows whose bit is
@@ -177,13 +179,8 @@ impl<'a> Picked<'a> {
         };
         let (before, nulls) = (&self.widths[..column], self.nulls(column));
         let Some(width) = self.widths[column] else {
-            let mut cells = self.cells(before.iter().filter(|width| width.is_none()).count())?;
-            if let Some(nulls) = nulls {
-                (!nulls.inner())
-                    .set_indices()
-                    .for_each(|row| cells[row] = None);
-            }
-            return cells::build(data_type, &cells);
+            let index = before.iter().filter(|width| width.is_none()).count();
+            return self.variable(data_type, index, nulls);
         };
         self.fixed(data_type, before.iter().flatten().sum(), width, nulls)
     }
@@ -254,21 +251,43 @@ impl<'a> Picked<'a> {
         out
     }
 
-    /// The values of the variable-width column that has `index` others before it.
-    fn cells(&self, index: usize) -> Result<Vec<Cell<'a>>> {
-        let mut cells = Vec::with_capacity(self.rows);
+    /// Decodes the variable-width column that has `index` others before it.
+    fn variable(
+        &self,
+        data_type: &DataType,
+        index: usize,
+        nulls: Option<NullBuffer>,
+    ) -> Result<ArrayRef> {
+        let mut values = Vec::with_capacity(self.rows);
         for span in &self.spans {
             let offset = span.bitmap_len + self.fixed_len;
             if let Some(pads) = span.pads {
                 let slots = span.at(offset + padded_len(&pads[..index]));
-                cells.extend(slots.map(|slot| Some(&slot[1..][..slot[0].min(pads[index]).into()])));
+                values
+                    .extend(slots.map(|slot| (&slot[1..], usize::from(slot[0].min(pads[index])))));
             } else {
                 let mut reader = Reader::new(&span.bytes[offset..]);
                 (0..index).try_for_each(|_| reader.sized().map(drop))?;
-                cells.push(Some(reader.sized()?));
+                let len = reader.varint()? as usize;
+                ensure(len <= reader.rest().len(), "a value is longer than its row")?;
+                values.push((reader.rest(), len));
             }
         }
-        Ok(cells)
+        if Physical::of(data_type) == Physical::Nested {
+            let valid = |row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
+            let cells = values
+                .iter()
+                .enumerate()
+                .map(|(row, (from, len))| valid(row).then(|| &from[..*len]));
+            return cells::build(data_type, &cells.collect::<Vec<_>>());
+        }
+        let bytes = values.iter().map(|(_, len)| len).sum();
+        limits::check(bytes, MAX_BYTES, "bytes of strings")?;
+        let mut flat = Flat::with_capacity(self.rows, bytes);
+        values
+            .into_iter()
+            .for_each(|(from, len)| flat.push(from, len));
+        strings::column::build(data_type, flat, nulls)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The inner loops, compiled for several instruction sets and picked at run time.
 //!
-//! Most are plain loops that the compiler vectorises. The two it cannot are in [`x86`].
+//! Most are plain loops that the compiler vectorises. The few it cannot are in [`x86`].
 
 #[cfg(test)]
 mod tests;
@@ -138,6 +138,38 @@ fn move_to_front<T: Copy>(values: &mut [T], mask: &[u64]) -> usize {
             kept += 1;
             word &= word - 1;
         }
+    }
+    kept
+}
+
+/// The bits of `words` that `mask` selects, end to end.
+pub(super) fn select_bits(words: &[u64], mask: &[u64]) -> Vec<u64> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(kept) = x86::select_bits(words, mask) {
+        return kept;
+    }
+    select_bits_with(words, mask, extract)
+}
+
+#[inline(always)]
+fn select_bits_with(words: &[u64], mask: &[u64], extract: impl Fn(u64, u64) -> u64) -> Vec<u64> {
+    let (mut out, mut len) = (vec![0; words.len() + 1], 0);
+    for (&word, &mask) in words.iter().zip(mask) {
+        let kept = extract(word, mask);
+        out[len / 64] |= kept << (len % 64);
+        out[len / 64 + 1] = kept >> 1 >> (63 - len % 64);
+        len += mask.count_ones() as usize;
+    }
+    out
+}
+
+/// The bits of `word` under `mask`, moved to the low end.
+fn extract(word: u64, mut mask: u64) -> u64 {
+    let (mut kept, mut len) = (0, 0);
+    while mask != 0 {
+        kept |= (word >> mask.trailing_zeros() & 1) << len;
+        len += 1;
+        mask &= mask - 1;
     }
     kept
 }

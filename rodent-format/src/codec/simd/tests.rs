@@ -50,3 +50,14 @@ fn comparing_then_compacting_filters() {
         }
     }
 }
+
+#[test]
+fn selected_bits_close_up() {
+    let (words, mask) = (
+        [0b1010_0110, u64::MAX, 1 << 63],
+        [0b1111_0010, u64::MAX, 3 << 62],
+    );
+    let expected = [u64::MAX << 5 | 0b10101, 0b10_11111, 0, 0];
+    assert_eq!(select_bits(&words, &mask), expected);
+    assert_eq!(select_bits_with(&words, &mask, extract), expected);
+}

@@ -42,6 +42,16 @@ pub(super) fn between(group: &Group, low: u32, span: u32) -> Option<Mask> {
     }
 }
 
+pub(super) fn select_bits(words: &[u64], mask: &[u64]) -> Option<Vec<u64>> {
+    #[target_feature(enable = "bmi2,popcnt")]
+    fn with_bmi2(words: &[u64], mask: &[u64]) -> Vec<u64> {
+        super::select_bits_with(words, mask, |word, mask| _pext_u64(word, mask))
+    }
+    let able = is_x86_feature_detected!("bmi2") && is_x86_feature_detected!("popcnt");
+    // SAFETY: the processor has the features that the function enables.
+    able.then(|| unsafe { with_bmi2(words, mask) })
+}
+
 #[target_feature(enable = "avx512f,popcnt")]
 pub(super) fn compact_avx512(group: &mut Group, mask: &Mask) {
     let mut kept = 0;

@@ -11,7 +11,7 @@ use arrow::datatypes::{
     LargeBinaryType, LargeUtf8Type, StringViewType, Utf8Type,
 };
 
-use super::Flat;
+use super::{Flat, SHORT};
 use crate::codec::bits::Selection;
 use crate::codec::error::{Result, damaged, ensure};
 use crate::codec::limits::{self, MAX_BYTES};
@@ -147,6 +147,30 @@ fn with_width(flat: Flat, width: i32, nulls: Option<NullBuffer>) -> Result<Array
     Ok(Arc::new(FixedSizeBinaryArray::try_new_with_len(
         width, data, nulls, rows,
     )?))
+}
+
+/// Looks up each selected code in strings that have no nulls, copying their bytes.
+pub(in crate::codec) fn expand_bytes(
+    values: &dyn Array,
+    codes: &Node,
+    selection: Option<&Selection>,
+    nulls: Option<NullBuffer>,
+) -> Result<ArrayRef> {
+    let (mut data, mut places) = (Vec::new(), Vec::with_capacity(values.len()));
+    for item in items(values) {
+        places.push((data.len() as u32, item.len() as u32));
+        data.extend_from_slice(item);
+    }
+    limits::check(data.len(), MAX_BYTES, "bytes of strings")?;
+    data.extend([0; SHORT]);
+    let places = dict::expand(&places, codes, selection)?;
+    let bytes = places.iter().map(|&(_, len)| len as usize).sum();
+    limits::check(bytes, MAX_BYTES, "bytes of strings")?;
+    let mut flat = Flat::with_capacity(places.len(), bytes);
+    for (start, len) in places {
+        flat.push(&data[start as usize..], len as usize);
+    }
+    build(values.data_type(), flat, nulls)
 }
 
 /// Looks up each selected code in views that have no nulls, sharing their buffers.

@@ -5,6 +5,7 @@
 
 use std::cmp::Ordering;
 
+use arrow::buffer::BooleanBuffer;
 use fsst::{Compressor, ESCAPE_CODE};
 
 use super::plain::Strings;
@@ -13,6 +14,7 @@ use crate::codec::bits::{Bits, Selection};
 use crate::codec::error::{Result, damaged, ensure};
 use crate::codec::limits::MAX_BYTES;
 use crate::codec::node::id;
+use crate::codec::predicate::StringBounds;
 use crate::codec::wire::{Put, Reader, padded};
 use crate::codec::words::{choose, runs::start};
 
@@ -200,22 +202,35 @@ impl<'a> Fsst<'a> {
         table.expand(&codes.data, codes.ends, capacity)
     }
 
-    /// Asks `passes` about each row, giving it a way to order the row against any string.
+    /// Which rows lie within `bounds`. Most are settled by their first code alone.
     pub fn test(
         &self,
         shared: Option<&Table>,
+        bounds: &StringBounds,
         within: Option<&Bits>,
-        passes: impl Fn(&dyn Fn(&[u8]) -> Ordering) -> bool,
     ) -> Result<Bits> {
-        let (table, ends) = (self.table(shared)?, self.codes.ends()?);
-        let (all, mut bits) = (
-            Bits::filled(true, ends.len()),
-            Bits::filled(false, ends.len()),
-        );
-        for row in within.unwrap_or(&all).ones() {
-            let codes = &self.codes.data[start(&ends, row)..ends[row] as usize];
-            bits.set(row, passes(&|other| table.compare(codes, other)));
-        }
+        let (table, ends, data) = (self.table(shared)?, self.codes.ends()?, self.codes.data);
+        let passes = |codes: &[u8]| bounds.contains(|bound| table.compare(codes, bound));
+        let by_first_code: [_; 256] = std::array::from_fn(|code| {
+            let symbol = &table.symbols[code][..table.lengths[code].into()];
+            let settles = code as u8 != ESCAPE_CODE && !bounds.any_starts_with(symbol);
+            settles.then(|| passes(&[code as u8]))
+        });
+        let row_passes = |row: usize| {
+            let codes = &data[start(&ends, row)..ends[row] as usize];
+            let settled = codes
+                .first()
+                .and_then(|&code| by_first_code[usize::from(code)]);
+            settled.unwrap_or_else(|| passes(codes))
+        };
+        let Some(within) = within else {
+            return Ok(Bits::from_buffer(&BooleanBuffer::collect_bool(
+                ends.len(),
+                row_passes,
+            )));
+        };
+        let mut bits = Bits::filled(false, ends.len());
+        within.ones().for_each(|row| bits.set(row, row_passes(row)));
         Ok(bits)
     }
 }

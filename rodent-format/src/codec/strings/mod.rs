@@ -7,6 +7,9 @@ pub(super) mod plain;
 use super::bits::Selection;
 use super::words::runs::start;
 
+/// Values of up to this many bytes are copied by one move.
+pub(super) const SHORT: usize = 32;
+
 /// Values end to end.
 #[derive(Default)]
 pub(super) struct Flat {
@@ -29,12 +32,39 @@ impl Flat {
         }
     }
 
-    /// Copies the selected values, a stretch of neighbours at a time.
+    pub fn with_capacity(rows: usize, bytes: usize) -> Self {
+        Self {
+            data: Vec::with_capacity(bytes + SHORT),
+            ends: Vec::with_capacity(rows),
+        }
+    }
+
+    /// Appends the first `len` bytes of `from` as a value.
+    #[inline]
+    pub fn push(&mut self, from: &[u8], len: usize) {
+        // Copying a fixed size and dropping the excess spares short values a call and its branches.
+        match from.first_chunk::<SHORT>() {
+            Some(short) if len <= SHORT => {
+                let end = self.data.len() + len;
+                self.data.extend_from_slice(short);
+                self.data.truncate(end);
+            }
+            _ => self.data.extend_from_slice(&from[..len]),
+        }
+        self.ends.push(self.data.len() as u32);
+    }
+
+    /// Copies the selected values: one by one, or in stretches if nearly all are.
     pub fn select(data: &[u8], ends: &[u32], selection: &Selection) -> Self {
-        let mut flat = Self {
-            data: Vec::with_capacity(share(data.len(), selection.count, ends.len())),
-            ends: Vec::with_capacity(selection.count),
-        };
+        let bytes = share(data.len(), selection.count, ends.len());
+        let mut flat = Self::with_capacity(selection.count, bytes);
+        if selection.count < ends.len() - ends.len() / 8 {
+            for row in selection.bits.ones() {
+                let start = start(ends, row);
+                flat.push(&data[start..], ends[row] as usize - start);
+            }
+            return flat;
+        }
         for rows in selection.bits.stretches() {
             let bytes = start(ends, rows.start)..start(ends, rows.end);
             let skipped = (bytes.start - flat.data.len()) as u32;

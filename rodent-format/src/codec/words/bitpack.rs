@@ -43,26 +43,27 @@ impl<'a> Plane<'a> {
         match self.group(index) {
             _ if self.width == 0 => out.0.fill(0),
             (bytes, GROUP) => unpack_lanes(bytes, self.width, out),
-            (bytes, len) => unpack_stream(bytes, self.width, &mut out.0[..len]),
+            (bytes, len) => match self.width {
+                ..=8 => unpack_stream::<8>(bytes, self.width, len, out),
+                9..=14 => unpack_stream::<4>(bytes, self.width, len, out),
+                15..=28 => unpack_stream::<2>(bytes, self.width, len, out),
+                _ => unpack_stream::<1>(bytes, self.width, len, out),
+            },
         }
     }
 
     /// Puts a group's selected values at the front of `out`.
     fn fetch(&self, index: usize, mask: &[u64; GROUP_WORDS], out: &mut Group) {
         let (bytes, len) = self.group(index);
-        let get = if len == GROUP && self.width > 0 {
-            get_from_lanes
-        } else {
-            get_from_stream
-        };
+        let interleaved = len == GROUP && self.width > 0;
         let mut kept = 0;
         for (index, mut word) in mask.iter().copied().enumerate() {
             while word != 0 {
-                out.0[kept] = get(
-                    bytes,
-                    self.width,
-                    index * 64 + word.trailing_zeros() as usize,
-                );
+                let row = index * 64 + word.trailing_zeros() as usize;
+                out.0[kept] = match interleaved {
+                    true => get_from_lanes(bytes, self.width, row),
+                    false => get_from_stream(bytes, self.width, row),
+                };
                 kept += 1;
                 word &= word - 1;
             }
@@ -142,10 +143,21 @@ fn get_from_lanes(bytes: &[u8], width: usize, row: usize) -> u32 {
     (both >> (bit % 32)) as u32 & low_bits(width)
 }
 
+/// Takes `N` values from each 64-bit load, which must hold them at any bit offset they can have.
 #[multiversion(targets = "simd")]
-fn unpack_stream(bytes: &[u8], width: usize, out: &mut [u32]) {
-    for (row, out) in out.iter_mut().enumerate() {
-        *out = get_from_stream(bytes, width, row);
+fn unpack_stream<const N: usize>(bytes: &[u8], width: usize, len: usize, out: &mut Group) {
+    let loads = out
+        .0
+        .as_chunks_mut::<N>()
+        .0
+        .iter_mut()
+        .take(len.div_ceil(N));
+    for (load, out) in loads.enumerate() {
+        let bit = load * N * width;
+        let word = u64::from_le_bytes(padded(&bytes[bit / 8..])) >> (bit % 8);
+        for (index, out) in out.iter_mut().enumerate() {
+            *out = (word >> (index * width)) as u32 & low_bits(width);
+        }
     }
 }
 

@@ -104,10 +104,12 @@ pub(in crate::codec) fn cascade(values: &[i64], choices: Choices) -> Vec<u8> {
         });
     }
     if choices.dict {
+        // Codes for more values than this would be no narrower than what is stored already.
+        let most = (rows / 2).min(1 << (best.cost / rows).saturating_sub(1).min(24));
         best.consider(
             estimate_dict(&sample, frame, rows),
             rows * TOLL_PER_CODE,
-            || Some(dictionary(Interned::within(values, rows / 2)?, choices)),
+            || Some(dictionary(Interned::within(values, most)?, choices)),
         );
     }
     best.bytes.unwrap_or_else(|| match frame.width {

@@ -54,7 +54,7 @@ pub(super) fn decode<T: Word>(node: &Node, selection: Option<&Selection>) -> Res
         Kind::Constant(value) => Ok(vec![T::from_word(*value); count]),
         Kind::Plain(plain) => Ok(plain.decode(selection)),
         Kind::Bitmap(bytes) => {
-            let bits = Bits::from_bytes(bytes, node.rows).select(selection)?;
+            let bits = Bits::from_bytes(bytes, node.rows).select(selection);
             Ok(bits.iter().map(|bit| T::from_word(bit.into())).collect())
         }
         Kind::Packed(packed) => Ok(packed.decode(selection)),
