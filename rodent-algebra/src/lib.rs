@@ -25,11 +25,13 @@
 //! ```
 //!
 //! [`GridBuilder`] and [`AxesBuilder`] fit a plan's grids and arrays to data.
+//! [`Layout::evaluate`] shows what a layout does to a few rows, and is the reference for its meaning.
 
 mod cells;
 mod check;
 mod edit;
 mod error;
+mod eval;
 mod layout;
 pub mod limits;
 mod lower;
@@ -38,6 +40,7 @@ mod syntax;
 
 pub use cells::{Axes, AxesBuilder, Cells, GridBuilder, Stride};
 pub use error::{Error, Result, Span};
+pub use eval::{EvalOptions, Nesting, Value};
 pub use layout::Layout;
 pub use plan::{
     Array, Codec, Column, Curve, Expression, Grid, Group, Index, IndexKind, Join, Level, Mirror,

@@ -34,3 +34,5 @@ pub const SAMPLE_ROWS: usize = 1 << 16;
 pub const SAMPLE_VALUE_BYTES: usize = 128;
 /// Default number of steps that the evaluator takes, and of entries in a value that it builds.
 pub const EVALUATION_STEPS: usize = 2_000_000;
+/// Variables of comprehensions in scope at once.
+pub const VARIABLES: usize = 64;

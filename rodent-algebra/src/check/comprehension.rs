@@ -25,6 +25,12 @@ pub(crate) fn as_transforms(comprehension: &Comprehension, span: Span) -> Result
             ));
         }
     };
+    if comprehension.prelude() > 0 {
+        return Err(unstorable(
+            head[0].span,
+            "it starts with a value that belongs to no row",
+        ));
+    }
     let mut rewrite = Rewrite {
         row,
         term: source.clone(),

@@ -12,15 +12,19 @@ mod scope;
 mod transform;
 pub(crate) mod types;
 
+pub(crate) use argument::{stride, whole_number};
 pub(crate) use catalog::Catalog;
 pub(crate) use comprehension::as_transforms;
 pub(crate) use prejoin::table_key;
+pub(crate) use scope::unknown_column;
 
 use self::scope::Scope;
 use crate::error::{Result, Span};
 use crate::limits;
 use crate::plan::{Array, Curve, Grid, Index, Orientation, SortKey};
-use crate::syntax::{Form, Kind, Label, Meaning, Names, Term, Transform, check_depth, dotted};
+use crate::syntax::{
+    Form, Kind, Label, Meaning, Names, Operator, Term, Transform, check_depth, dotted,
+};
 
 #[derive(Debug)]
 pub(crate) enum Node {
@@ -116,6 +120,7 @@ impl Checker<'_, '_> {
                 let vector = |input| Applied { step: Step::Vector, input, span: term.span, text: Default::default() };
                 Ok((if is_vector { Node::Apply(Box::new(vector(input))) } else { input }, scope))
             }
+            Kind::Apply(Operator::Call(name), _) => Err(Form::unknown(name, term.span)),
             _ => Err(term.span.error(
                 "this is a value and not an arrangement of the table, so it cannot be stored; build the layout from `T`",
             )),

@@ -99,7 +99,7 @@ impl Scope {
     }
 }
 
-pub(super) fn unknown_column<'a>(
+pub(crate) fn unknown_column<'a>(
     path: &[Name],
     place: &str,
     known: impl Iterator<Item = &'a str> + Clone,

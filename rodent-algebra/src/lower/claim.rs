@@ -7,7 +7,7 @@ use super::groups::Parts;
 use super::piece::Piece;
 use crate::error::{Result, Span};
 use crate::limits;
-use crate::plan::Partition;
+use crate::plan::{Order, Partition};
 
 pub(super) fn check_partitions(count: usize, span: Span) -> Result<()> {
     if count > limits::PARTITIONS {
@@ -92,14 +92,17 @@ impl<'a> Path<'a> {
 
     fn finish(mut self) -> Partition {
         self.fallbacks.sort_by_key(|(enclosing, _)| *enclosing);
-        for (_, piece) in self.fallbacks {
+        for (_, piece) in &self.fallbacks {
             if self.parts.would_take(piece) {
                 self.parts.take(piece);
             }
         }
+        let order = self.fallbacks.first().map(|(_, piece)| &piece.order);
         Partition {
             when: self.when,
-            parts: self.parts.with_remainder(),
+            parts: self
+                .parts
+                .with_remainder(order.unwrap_or(&Order::default())),
         }
     }
 }

@@ -69,10 +69,11 @@ impl Parts {
             })
     }
 
-    /// Puts the columns that nothing claimed in a group of their own, in the first part's order.
-    pub fn with_remainder(mut self) -> Vec<Part> {
+    /// Puts the columns that nothing claimed in a group of their own, in the first part's order,
+    /// or `otherwise` if there is no part.
+    pub fn with_remainder(mut self, otherwise: &Order) -> Vec<Part> {
         if self.parts.is_empty() {
-            self.part_in(&Order::default());
+            self.part_in(otherwise);
         }
         let columns: Vec<_> = (0..self.unplaced.len())
             .filter(|column| self.unplaced[*column])

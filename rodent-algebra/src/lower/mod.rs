@@ -36,6 +36,11 @@ pub(crate) fn lower(node: &Node, span: Span, catalog: Catalog) -> Result<Plan> {
     })
 }
 
+/// Checks that each transform finds what it needs in its input, such as a grid for `zorder`.
+pub(crate) fn check_structure(node: &Node, span: Span) -> Result<()> {
+    Lowering::default().drafts(node, span).map(drop)
+}
+
 /// A mirror before its pieces have claimed anything.
 struct Draft {
     pieces: Vec<Piece>,

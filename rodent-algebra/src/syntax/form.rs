@@ -1,6 +1,7 @@
 //! The table of transforms: each one's name and the lists that it takes.
 
 use super::Name;
+use crate::error::{Error, Span, nearest};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Form {
@@ -122,8 +123,16 @@ impl Form {
             .map(|signature| signature.form)
     }
 
-    pub fn names() -> impl Iterator<Item = &'static str> {
-        SIGNATURES.iter().map(|signature| signature.name)
+    pub fn unknown(name: &str, span: Span) -> Error {
+        let names = || SIGNATURES.iter().map(|signature| signature.name);
+        let cure = match nearest(name, names()) {
+            Some(form) => format!("did you mean `{form}`?"),
+            None => format!(
+                "the transforms are {}",
+                names().collect::<Vec<_>>().join(", ")
+            ),
+        };
+        span.error(format!("unknown transform `{name}` in the layout; {cure}"))
     }
 
     pub fn signature(self) -> &'static Signature {

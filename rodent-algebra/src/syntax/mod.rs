@@ -22,6 +22,8 @@ pub(crate) use operator::{CastStyle, Literal, Operator};
 pub(crate) use print::{Label, dotted};
 pub(crate) use program::{Definition, Meaning, Names, Program};
 
+use std::collections::HashSet;
+
 use crate::error::{Result, Span};
 use crate::limits;
 
@@ -165,6 +167,35 @@ impl Argument {
     pub fn direction(&self) -> (bool, bool) {
         let descending = self.descending.unwrap_or(false);
         (descending, self.nulls_first.unwrap_or(descending))
+    }
+}
+
+impl Comprehension {
+    /// How many leading terms of the head use no variable, though a later one does. These occur
+    /// once and not once per binding, as the `0` does in the paper's `[0, n | \n <- N]`.
+    pub fn prelude(&self) -> usize {
+        let variables: HashSet<_> = self.variables().map(Name::folded).collect();
+        let uses_one = |term: &Term| {
+            let mut found = false;
+            term.walk(&mut |term| {
+                found |=
+                    matches!(&term.kind, Kind::Path(path) if variables.contains(&path[0].folded()))
+            });
+            found
+        };
+        if self.head.len() == 1 {
+            0
+        } else {
+            self.head.iter().position(uses_one).unwrap_or(0)
+        }
+    }
+
+    /// The variables that its generators bind.
+    pub fn variables(&self) -> impl Iterator<Item = &Name> {
+        self.clauses.iter().flat_map(|clause| match clause {
+            Clause::Generator(pattern, _) => pattern.variables(),
+            _ => Vec::new(),
+        })
     }
 }
 

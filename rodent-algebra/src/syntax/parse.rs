@@ -4,7 +4,7 @@ use sqlparser::tokenizer::Token;
 
 use super::tokens::Tokens;
 use super::{Argument, Definition, Form, Kind, List, Name, Term, Transform};
-use crate::error::{Error, Result, nearest};
+use crate::error::Result;
 
 /// The paper's helper functions, which may stand where a layout does.
 const HELPERS: [&str; 4] = ["count", "pos", "bin", "interleave"];
@@ -95,7 +95,7 @@ impl<'a> Parser<'a> {
 
     pub fn transform(&mut self) -> Result<Term> {
         let name = self.tokens.name("a transform")?;
-        let form = Form::named(&name).ok_or_else(|| unknown_transform(&name))?;
+        let form = Form::named(&name).ok_or_else(|| Form::unknown(&name.to_string(), name.span))?;
         let lists = self.lists(form)?;
         let example = form.signature().example;
         self.tokens.expect(
@@ -219,10 +219,19 @@ impl<'a> Parser<'a> {
         } else if *self.tokens.peek(0) == Token::RBracket {
             Kind::Nesting(Vec::new())
         } else {
-            Kind::Nesting(self.separated(|parser| parser.term(position))?)
+            Kind::Nesting(self.separated(|parser| parser.element(position))?)
         };
         self.tokens.expect(&Token::RBracket, "`,` or `]`")?;
         Ok(Term::new(kind, self.tokens.since(start)))
+    }
+
+    /// A literal nesting may hold function calls, so the checker is left to refuse them as parts.
+    fn element(&mut self, position: Position) -> Result<Term> {
+        if *self.tokens.peek(1) == Token::LParen {
+            self.expression(position)
+        } else {
+            self.term(position)
+        }
     }
 
     /// Whether the brackets that open here hold a `|` outside any inner ones.
@@ -237,16 +246,4 @@ impl<'a> Parser<'a> {
             }
         }
     }
-}
-
-fn unknown_transform(name: &Name) -> Error {
-    let cure = match nearest(&name.text, Form::names()) {
-        Some(form) => format!("did you mean `{form}`?"),
-        None => format!(
-            "the transforms are {}",
-            Form::names().collect::<Vec<_>>().join(", ")
-        ),
-    };
-    name.span
-        .error(format!("unknown transform `{name}` in the layout; {cure}"))
 }

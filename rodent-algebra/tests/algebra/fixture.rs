@@ -1,8 +1,12 @@
-//! The schemas that the tests plan against, and a one-line notation for plans.
+//! The tables that the tests use, and a one-line notation for plans.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use arrow::array::{
+    ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray, StringViewArray,
+    TimestampSecondArray,
+};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use rodent_algebra::*;
 
@@ -30,6 +34,53 @@ pub fn others() -> HashMap<String, SchemaRef> {
     use DataType::*;
     let cabs = Arc::new(schema(&[("id", Utf8View), ("make", Utf8), ("n", Int32)]));
     HashMap::from([("cabs".into(), cabs.clone()), ("fleet.cabs".into(), cabs)])
+}
+
+/// Six rows of [`traces`].
+pub fn trace_rows() -> RecordBatch {
+    let columns: Vec<ArrayRef> = vec![
+        Arc::new(TimestampSecondArray::from(vec![5, 3, 1, 6, 2, 4])),
+        Arc::new(Float64Array::from(vec![3.0, 0.5, 0.0, 1.0, 2.5, 1.5])),
+        Arc::new(Float64Array::from(vec![0.0, 3.0, 0.0, 1.0, 3.5, 0.5])),
+        Arc::new(StringArray::from(vec!["b", "a", "a", "b", "c", "a"])),
+        Arc::new(Int64Array::from(vec![
+            Some(2),
+            Some(-1),
+            None,
+            Some(0),
+            Some(7),
+            Some(2),
+        ])),
+    ];
+    RecordBatch::try_new(Arc::new(traces()), columns).unwrap()
+}
+
+pub fn other_rows() -> HashMap<String, RecordBatch> {
+    let columns: Vec<ArrayRef> = vec![
+        Arc::new(StringViewArray::from(vec![
+            Some("b"),
+            None,
+            Some("a"),
+            None,
+        ])),
+        Arc::new(StringArray::from(vec!["Ford", "Audi", "Kia", "Audi"])),
+        Arc::new(Int32Array::from(vec![2, 4, 5, 4])),
+    ];
+    let rows = |(name, schema)| (name, RecordBatch::try_new(schema, columns.clone()).unwrap());
+    others().into_iter().map(rows).collect()
+}
+
+pub fn evaluate_on(text: &str, table: &RecordBatch) -> Result<Value> {
+    Layout::parse(text)?.evaluate(table, &other_rows(), EvalOptions::default())
+}
+
+/// Checks lines that are each a layout, `=>`, and its value.
+pub fn check_values(table: &RecordBatch, cases: &str) {
+    for case in cases.lines().map(str::trim).filter(|case| !case.is_empty()) {
+        let (layout, expected) = case.split_once(" => ").unwrap();
+        let value = evaluate_on(layout, table).unwrap_or_else(|error| panic!("{error}"));
+        assert_eq!(value.to_string(), expected, "{layout}");
+    }
 }
 
 pub fn plan_on(text: &str, schema: &Schema) -> Result<Plan> {

@@ -1,9 +1,15 @@
 //! The algebra, through its public API.
 
+mod agreement;
 mod axes;
 mod edits;
+mod evaluation;
 mod fixture;
+mod fuzz;
 mod grids;
+mod manual;
+mod paper;
 mod plans;
+mod random;
 mod refusals;
 mod syntax;

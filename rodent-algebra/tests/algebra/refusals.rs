@@ -9,6 +9,7 @@ use crate::fixture::{plan_on, schema, traces};
 const CASES: &[(&str, &str)] = &[
     ("«»", "expected `T`, a transform or a nesting"),
     ("«zordr»(T)", "did you mean `zorder`?"),
+    ("[T, «colums(T)»]", "did you mean `columns`?"),
     ("rows«(»T", "never closed; add `)`"),
     ("rows(T«]»", "expected `)`"),
     ("rows(T) «x»", "expected nothing more"),
