@@ -18,6 +18,8 @@ pub const EXPRESSION_TERMS: usize = 16 * 1024;
 pub const COMPUTED_COLUMNS: usize = 256;
 /// Parts in all of a layout's nestings and mirrors.
 pub const PARTS: usize = 4096;
+/// Columns that `project`, `select`, `delta` and their like yield, over the parts inside each.
+pub const COLUMN_USES: usize = 1 << 20;
 /// Partitions in a plan, over all its mirrors.
 pub const PARTITIONS: usize = 64;
 /// Mirrors in a plan, the primary included.

@@ -82,12 +82,19 @@ pub(crate) enum Step {
 
 /// Checks `term`, adding the columns that it derives to `catalog`.
 pub(crate) fn check(term: &Term, names: Names, catalog: &mut Catalog) -> Result<Node> {
-    Ok(Checker { catalog, parts: 0 }.layout(term, names, 0)?.0)
+    Ok(Checker {
+        catalog,
+        parts: 0,
+        column_uses: 0,
+    }
+    .layout(term, names, 0)?
+    .0)
 }
 
 struct Checker<'a, 'b> {
     catalog: &'a mut Catalog<'b>,
     parts: usize,
+    column_uses: usize,
 }
 
 impl Checker<'_, '_> {
@@ -110,8 +117,10 @@ impl Checker<'_, '_> {
                 Ok((Node::Mirror(copies), scope))
             }
             Kind::Transform(transform) => {
+                let before = self.parts;
                 let (input, mut scope) = self.layout(&transform.inputs[0], names, depth + 1)?;
                 let node = self.apply(transform, input, &mut scope)?;
+                self.count_columns(transform, (self.parts - before) * scope.visible.len())?;
                 Ok((node, scope))
             }
             Kind::Comprehension(comprehension) => {
@@ -137,6 +146,24 @@ impl Checker<'_, '_> {
         }
         let width = self.catalog.width();
         Ok((Node::Table(width), Scope::new(width)))
+    }
+
+    /// These transforms do work, or keep a copy, for each column of each part inside them.
+    fn count_columns(&mut self, transform: &Transform, uses: usize) -> Result<()> {
+        use Form::{Append, Compress, Delta, Fold, Limit, Prejoin, Project, Select};
+        if matches!(
+            transform.form,
+            Append | Compress | Delta | Fold | Limit | Prejoin | Project | Select
+        ) {
+            self.column_uses += uses;
+        }
+        if self.column_uses > limits::COLUMN_USES {
+            return Err(transform.name.error(format!(
+                "the layout's parts handle more than {} columns in all; use fewer parts",
+                limits::COLUMN_USES
+            )));
+        }
+        Ok(())
     }
 
     fn each(

@@ -1,5 +1,7 @@
 //! The columns that a transform's arguments can name.
 
+use std::collections::BTreeSet;
+
 use super::Catalog;
 use crate::error::{Error, Result, listing, nearest};
 use crate::syntax::{Name, dotted, quote};
@@ -34,16 +36,19 @@ impl Scope {
     }
 
     pub fn show(&mut self, columns: &[usize]) {
-        for column in columns {
-            if !self.visible.contains(column) {
-                self.visible.push(*column);
-            }
-        }
+        let mut shown: BTreeSet<_> = self.visible.iter().copied().collect();
+        self.visible
+            .extend(columns.iter().filter(|column| shown.insert(**column)));
     }
 
     pub fn merge(&mut self, other: Scope) {
-        if self.visible != other.visible {
-            self.show(&other.visible);
+        match other.visible[..] {
+            // A column store written out has a part for every column.
+            [only] => self
+                .visible
+                .extend((!self.visible.contains(&only)).then_some(only)),
+            _ if self.visible == other.visible => {}
+            _ => self.show(&other.visible),
         }
         other
             .derived

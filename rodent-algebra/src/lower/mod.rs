@@ -15,7 +15,7 @@ use self::piece::{Filter, Piece};
 use crate::check::{Applied, Catalog, Node, Step};
 use crate::error::{Result, Span};
 use crate::limits;
-use crate::plan::{Index, Plan, Selector};
+use crate::plan::{Index, Plan, Selector, Stored};
 
 pub(crate) fn lower(node: &Node, span: Span, catalog: Catalog) -> Result<Plan> {
     let mut lowering = Lowering::default();
@@ -24,6 +24,7 @@ pub(crate) fn lower(node: &Node, span: Span, catalog: Catalog) -> Result<Plan> {
         selectors,
         indexes,
         codecs,
+        ..
     } = lowering;
     let mirrors = mirror::finish(drafts, &selectors, &catalog)?;
     Ok(Plan {
@@ -51,6 +52,8 @@ struct Draft {
 
 #[derive(Default)]
 struct Lowering {
+    /// The columns of `T`.
+    table: Option<Rc<Vec<Stored>>>,
     selectors: Vec<Selector>,
     indexes: Vec<Index>,
     codecs: Vec<(String, Span)>,
@@ -61,7 +64,7 @@ impl Lowering {
     fn drafts(&mut self, node: &Node, span: Span) -> Result<Vec<Draft>> {
         match node {
             Node::Table(width) => Ok(vec![Draft {
-                pieces: vec![Piece::table(*width, span)],
+                pieces: vec![self.table(*width, span)],
                 blooms: Vec::new(),
                 text: "T".into(),
                 span,
@@ -81,6 +84,13 @@ impl Lowering {
                 Ok(drafts)
             }
         }
+    }
+
+    fn table(&mut self, width: usize, span: Span) -> Piece {
+        let columns = self
+            .table
+            .get_or_insert_with(|| Rc::new((0..width).map(Stored::open).collect()));
+        Piece::table(columns.clone(), span)
     }
 
     /// A part that is a mirror gives its first copy to the nesting; its others stay mirrors.

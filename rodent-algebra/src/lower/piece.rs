@@ -1,5 +1,6 @@
 //! One use of the table in a layout, and what each transform does to it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use crate::check::Step;
@@ -9,7 +10,8 @@ use crate::plan::{Codec, Curve, Level, Order, Orientation, Stored};
 /// Some columns of some rows, in one order.
 #[derive(Clone)]
 pub(super) struct Piece {
-    pub columns: Vec<Stored>,
+    /// Shared, since a wide table may be used thousands of times and each selection keeps a copy.
+    pub columns: Rc<Vec<Stored>>,
     pub order: Order,
     /// The selections that a row must pass, innermost first.
     pub filters: Vec<Filter>,
@@ -33,9 +35,9 @@ pub(super) struct Filter {
 }
 
 impl Piece {
-    pub fn table(width: usize, span: Span) -> Self {
+    pub fn table(columns: Rc<Vec<Stored>>, span: Span) -> Self {
         Self {
-            columns: (0..width).map(Stored::open).collect(),
+            columns,
             order: Order::default(),
             filters: Vec::new(),
             orientation: None,
@@ -97,30 +99,33 @@ impl Piece {
         Ok(true)
     }
 
-    fn find(&self, column: usize) -> Option<&Stored> {
-        self.columns.iter().find(|stored| stored.column == column)
-    }
-
+    /// Keeps those of `columns` that it has, in that order.
     fn keep(&mut self, columns: &[usize]) {
-        self.columns = columns
+        let wanted: BTreeMap<_, _> = columns.iter().zip(0..).collect();
+        let mut kept: Vec<_> = self
+            .columns
             .iter()
-            .filter_map(|column| self.find(*column))
+            .filter(|stored| wanted.contains_key(&stored.column))
             .cloned()
             .collect();
+        kept.sort_by_key(|stored| wanted[&stored.column]);
+        self.columns = Rc::new(kept);
     }
 
     fn extend(&mut self, columns: &[usize]) {
-        for &column in columns {
-            if self.find(column).is_none() {
-                self.columns.push(Stored::open(column));
-            }
-        }
+        let mut present: BTreeSet<_> = self.columns.iter().map(Stored::column).collect();
+        let new = columns
+            .iter()
+            .copied()
+            .filter(|column| present.insert(*column));
+        Rc::make_mut(&mut self.columns).extend(new.map(Stored::open));
     }
 
     fn encode(&mut self, columns: &[usize], change: impl Fn(&mut Stored)) {
-        self.columns
+        let named: BTreeSet<_> = columns.iter().collect();
+        Rc::make_mut(&mut self.columns)
             .iter_mut()
-            .filter(|stored| columns.contains(&stored.column))
+            .filter(|stored| named.contains(&stored.column))
             .for_each(change);
     }
 

@@ -24,6 +24,7 @@ impl Column {
 
 /// Where a column's values come from.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub enum Source {
     /// The table's column at the same index.
     Table,

@@ -72,6 +72,7 @@ impl PartialEq for Plan {
 
 /// A test that each row passes or fails.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub enum Selector {
     /// This boolean column is true. NULL fails.
     Condition(usize),
@@ -95,6 +96,7 @@ pub struct Index {
 
 /// The structure of a secondary index.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum IndexKind {
     /// For points and ranges of its leading columns.
     BTree,

@@ -62,6 +62,7 @@ impl SortKey {
 
 /// One level of nesting.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub enum Level {
     /// Rows with equal keys lie together, in ascending key order with nulls last.
     Group(Vec<usize>),
@@ -86,6 +87,7 @@ impl Level {
 
 /// The order in which cells or tiles are visited.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Curve {
     /// The last dimension varies fastest.
     #[default]

@@ -92,6 +92,7 @@ impl Group {
 
 /// How the values of a group's columns interleave.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Orientation {
     /// The values of a row are adjacent.
     Rows,
@@ -143,6 +144,7 @@ impl Stored {
 
 /// The codec that a layout asks for.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Codec {
     /// The renderer chooses.
     Auto,

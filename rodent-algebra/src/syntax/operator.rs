@@ -24,6 +24,8 @@ pub(crate) enum Operator {
     Parentheses,
     /// A function, by its folded name.
     Call(String),
+    /// A function that SQL writes without parentheses, such as `current_date`.
+    BareCall(String),
     Not,
     /// `-` or `+`.
     Prefix(char),

@@ -140,6 +140,7 @@ fn application(operator: &Operator, operands: &[Term], f: &mut Formatter<'_>) ->
     let not = |negated: &bool| if *negated { "NOT " } else { "" };
     match (operator, operands) {
         (Operator::Call(name), _) => write!(f, "{name}({})", commas(operands)),
+        (Operator::BareCall(name), _) => f.write_str(name),
         (Operator::Parentheses, [inner]) => write!(f, "({inner})"),
         (Operator::Not, [operand]) => write!(f, "NOT {operand}"),
         (Operator::Prefix(sign), [operand]) => {

@@ -163,11 +163,11 @@ impl Parser<'_> {
 
     /// Parses the nesting or transform that starts here, if one does.
     fn structure(&mut self, previous: Option<&Token>, position: Position) -> Result<Option<Term>> {
+        if previous != Some(&Token::Period) && self.at_transform() {
+            return self.transform().map(Some);
+        }
         if !previous.is_none_or(precedes_operand) {
             return Ok(None);
-        }
-        if self.at_transform() {
-            return self.transform().map(Some);
         }
         if *self.tokens.peek(1) == Token::LBracket {
             self.tokens.eat_word("array");
@@ -200,6 +200,12 @@ impl Parser<'_> {
                     return Err(self.tokens.span().error(format!(
                         "a layout cannot hold a subquery; if `{word}` is a column, put it in double quotes"
                     )));
+                }
+                // sqlparser reads an interval's amount outside its recursion limit.
+                Keyword::INTERVAL if self.tokens.is_word(1, "interval") => {
+                    return Err(self.tokens.span().error(
+                        "write an interval in a layout as one string, like `INTERVAL '1 day'`",
+                    ));
                 }
                 Keyword::ARRAY => word.keyword = Keyword::NoKeyword,
                 _ => {}

@@ -47,6 +47,7 @@ fn values(plan: &Plan, table: &RecordBatch) -> Vec<ArrayRef> {
                     None => Arc::new(Int64Array::from_iter(n().map(|n| Some(n? % 2)))),
                 }
             }
+            other => panic!("{other:?}"),
         }
     };
     plan.columns().iter().enumerate().map(value).collect()
@@ -121,6 +122,7 @@ fn render(plan: &Plan, table: &RecordBatch) -> Vec<HashMap<String, Vec<usize>>> 
                     .take(*rows as usize)
                     .collect()
             }
+            other => panic!("{other:?}"),
         });
     }
     let mirror = |mirror: &Mirror| {

@@ -142,6 +142,7 @@ fn order(plan: &Plan, order: &Order) -> String {
                 array.curve(),
                 join(array.tile().unwrap_or(&[]), "", |it| format!("/{it}"))
             ),
+            other => panic!("{other:?}"),
         };
         format!("{kind}[{}] ", join(level.columns(), ",", name))
     });
@@ -164,12 +165,14 @@ fn group(plan: &Plan, group: &Group) -> String {
             "pax{}",
             rows.map(|rows| rows.to_string()).unwrap_or_default()
         ),
+        other => panic!("{other:?}"),
     };
     let columns = join(group.columns(), ",", |stored| {
         let codec = match stored.codec() {
             Codec::Auto => String::new(),
             Codec::Plain => "!".into(),
             Codec::Named(name) => format!(":{name}"),
+            other => panic!("{other:?}"),
         };
         let (delta, folded) = (
             if stored.delta() { "Δ" } else { "" },

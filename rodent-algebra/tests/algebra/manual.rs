@@ -69,6 +69,7 @@ fn the_stated_limits_are_the_real_ones() {
         ("EXPRESSION_TERMS", limits::EXPRESSION_TERMS),
         ("COMPUTED_COLUMNS", limits::COMPUTED_COLUMNS),
         ("PARTS", limits::PARTS),
+        ("COLUMN_USES", limits::COLUMN_USES),
         ("PARTITIONS", limits::PARTITIONS),
         ("MIRRORS", limits::MIRRORS),
         ("DIMENSIONS", limits::DIMENSIONS),

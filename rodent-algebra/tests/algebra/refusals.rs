@@ -204,6 +204,33 @@ fn limits_refuse_instead_of_overflowing_or_hanging() {
 }
 
 #[test]
+fn many_parts_of_a_wide_table_are_refused() {
+    let names: Vec<_> = (0..500).map(|at| format!("c{at}")).collect();
+    let wide = schema(
+        &names
+            .iter()
+            .map(|name| (name.as_str(), DataType::Int8))
+            .collect::<Vec<_>>(),
+    );
+    let error = plan_on(&format!("delta([{}])", vec!["T"; 4000].join(", ")), &wide).unwrap_err();
+    assert!(error.message().contains("use fewer parts"), "{error}");
+}
+
+#[test]
+fn no_keyword_recurses_without_bound() {
+    for keyword in sqlparser::keywords::ALL_KEYWORDS {
+        for (before, link, count) in [("", " ", 200), ("n::", "(", 30)] {
+            let chain = format!("{keyword}{link}").repeat(count);
+            let text = format!(
+                "select[{before}{chain}1{}](T)",
+                ")".repeat(chain.matches('(').count())
+            );
+            assert!(plan_on(&text, &traces()).is_err(), "{keyword}");
+        }
+    }
+}
+
+#[test]
 fn layouts_at_the_limits_are_accepted() {
     let deep = format!(
         "{}T{}",

@@ -36,6 +36,10 @@ fn printing_is_faithful() {
 #[test]
 fn other_spellings_print_as_text_that_parses_to_the_same() {
     for (text, printed) in [
+        (
+            "[position(1 IN delta(x)), localtime]",
+            "[strpos(delta(x), 1), localtime]",
+        ),
         (" ROWS ( t ) ; -- why\n", "rows(t)"),
         ("project[`a b`](T)", r#"project["a b"](T)"#),
         (
@@ -48,7 +52,7 @@ fn other_spellings_print_as_text_that_parses_to_the_same() {
         ),
         (
             "select[t > current_date - INTERVAL 1 DAY and n != 1](T)",
-            "select[t > current_date() - INTERVAL '1 day' AND n <> 1](T)",
+            "select[t > current_date - INTERVAL '1 day' AND n <> 1](T)",
         ),
         (
             "select[array_has(ARRAY[1], n)](T)",

@@ -20,7 +20,7 @@ use crate::syntax::{CastStyle, Name, Operator, Term};
 
 /// The steps charged for a call into Arrow's kernels, which allocate, and for compiling a pattern.
 const KERNEL_STEPS: usize = 32;
-const PATTERN_STEPS: usize = 256;
+const PATTERN_STEPS: usize = 1024;
 
 /// Evaluates an operand, when and if it is needed.
 type Operand<'a, 'e> = &'e dyn Fn(&'a Term) -> Result<Value>;
@@ -57,7 +57,9 @@ pub(super) fn apply<'a>(
 fn strict(operator: &Operator, values: &[Value], budget: &Budget) -> Result<Value> {
     let test = |symbol, left, right| truth(&infix(symbol, left, right, budget)?);
     Ok(match (operator, values) {
-        (Operator::Call(name), _) => function::call(name, values, budget)?,
+        (Operator::Call(name) | Operator::BareCall(name), _) => {
+            function::call(name, values, budget)?
+        }
         (Operator::Parentheses | Operator::Prefix('+'), [value]) => value.clone(),
         (Operator::Not, [value]) => logical(truth(value)?.map(|holds| !holds)),
         (Operator::Prefix(_), [value]) => arithmetic::negate(value, budget)?,

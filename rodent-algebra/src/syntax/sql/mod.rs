@@ -203,7 +203,7 @@ impl Converter {
             return Err(refusal());
         }
         let arguments = match &function.args {
-            FunctionArguments::None => &[][..],
+            FunctionArguments::None => return Ok((Operator::BareCall(name.folded()), Vec::new())),
             FunctionArguments::List(list)
                 if list.duplicate_treatment.is_none() && list.clauses.is_empty() =>
             {
