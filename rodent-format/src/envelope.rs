@@ -1,0 +1,86 @@
+//! The framing that all metadata shares: a checksum, a magic number, a version, feature flags.
+
+use arrow::datatypes::Schema;
+use arrow::ipc::convert::IpcSchemaEncoder;
+use arrow::ipc::writer::DictionaryTracker;
+use bytes::Bytes;
+
+use crate::error::ensure;
+use crate::{Error, ErrorKind, Result};
+
+/// The format version that this release writes, and the newest that it reads.
+const VERSION: u32 = 1;
+
+pub(crate) const CHECKSUM_BYTES: usize = 4;
+
+/// Which kind of metadata an envelope holds.
+pub(crate) type Magic = [u8; 4];
+
+/// Appends the CRC-32 of `bytes[from..]`.
+pub(crate) fn append_checksum(bytes: &mut Vec<u8>, from: usize) {
+    let checksum = crc32fast::hash(&bytes[from..]);
+    bytes.extend_from_slice(&checksum.to_le_bytes());
+}
+
+/// Checks and removes the CRC-32 that ends `bytes`.
+pub(crate) fn strip_checksum(mut bytes: Bytes) -> Result<Bytes> {
+    let (body, checksum) = (bytes.split_last_chunk::<CHECKSUM_BYTES>())
+        .ok_or_else(|| Error::damaged("it is empty or cut short"))?;
+    // The CRC of nothing is zero, so four zeroed bytes would otherwise pass.
+    let matches = !body.is_empty() && crc32fast::hash(body) == u32::from_le_bytes(*checksum);
+    ensure(matches, "a checksum does not match")?;
+    bytes.truncate(body.len());
+    Ok(bytes)
+}
+
+/// Frames `body` as magic, version, body, checksum.
+pub(crate) fn seal(magic: Magic, body: &[u8]) -> Vec<u8> {
+    let mut bytes = [&magic, &VERSION.to_le_bytes(), body].concat();
+    append_checksum(&mut bytes, 0);
+    bytes
+}
+
+/// The inverse of [`seal`].
+pub(crate) fn open(magic: Magic, bytes: Bytes) -> Result<Bytes> {
+    let bytes = strip_checksum(bytes)?;
+    let version = bytes.strip_prefix(&magic).and_then(<[u8]>::first_chunk);
+    match version.map(|version| u32::from_le_bytes(*version)) {
+        None => Err(Error::damaged("it is another kind of file")),
+        Some(VERSION) => Ok(bytes.slice(8..)),
+        Some(other) => Err(needs_upgrade(&format!("format version {other}"))),
+    }
+}
+
+/// Refuses the features that a file requires. Version 1 defines none.
+pub(crate) fn check_features(required: &[String]) -> Result<()> {
+    match required {
+        [] => Ok(()),
+        names => Err(needs_upgrade(&format!(
+            "the feature `{}`",
+            names.join("`, `")
+        ))),
+    }
+}
+
+pub(crate) fn needs_upgrade(what: &str) -> Error {
+    let message = format!("it uses {what}, which this release does not know; upgrade RodentStore");
+    Error::new(ErrorKind::Unsupported, message)
+}
+
+/// A schema as an Arrow IPC flatbuffer.
+pub(crate) fn encode_schema(schema: &Schema) -> Vec<u8> {
+    let mut dictionaries = DictionaryTracker::new(false);
+    let mut encoder = IpcSchemaEncoder::new().with_dictionary_tracker(&mut dictionaries);
+    encoder.schema_to_fb(schema).finished_data().to_vec()
+}
+
+pub(crate) fn decode_schema(bytes: &[u8]) -> Result<Schema> {
+    // Arrow verifies the flatbuffer, but panics on a well-formed one that describes no valid type.
+    std::panic::catch_unwind(|| {
+        let schema = arrow::ipc::root_as_schema(bytes).ok()?;
+        Some(arrow::ipc::convert::fb_to_schema(schema))
+    })
+    .ok()
+    .flatten()
+    .ok_or_else(|| Error::damaged("its schema cannot be read"))
+}

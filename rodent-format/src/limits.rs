@@ -1,0 +1,27 @@
+//! The limits of the format, outside the codecs. `docs/guarantees.md` lists them for users.
+
+/// Rows in one chunk.
+pub const CHUNK_ROWS: usize = 1 << 16;
+/// Rows in one segment. A larger write makes several segments.
+pub const SEGMENT_ROWS: usize = 1 << 24;
+/// Chunks in one run.
+pub const RUN_CHUNKS: usize = 1 << 20;
+/// Values on one axis of an array.
+pub(crate) const AXIS_VALUES: usize = 1 << 24;
+/// Bytes of a string that are kept as a bound.
+pub(crate) const BOUND_BYTES: usize = 64;
+
+/// Segments that a manifest lists itself, before it moves them to a segment list.
+pub(crate) const INLINE_SEGMENTS: usize = 16;
+/// Segments in one segment list.
+pub(crate) const LIST_SEGMENTS: usize = 4096;
+/// Earlier commit ids that a manifest repeats, so that a writer can tell if its commit landed.
+pub(crate) const RECENT_COMMITS: usize = 64;
+/// Races that a commit may lose before it gives up.
+pub(crate) const COMMIT_ATTEMPTS: u32 = 200;
+/// Times that a commit repeats a call that the store failed.
+pub(crate) const STORE_ATTEMPTS: u32 = 8;
+/// Requests that one read of metadata has in flight.
+pub(crate) const CONCURRENT_REQUESTS: usize = 32;
+/// Bytes of footers, directories and deletion bitmaps that an open table caches.
+pub(crate) const CACHE_BYTES: u64 = 256 << 20;

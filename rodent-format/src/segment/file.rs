@@ -1,0 +1,293 @@
+//! Reading a segment: its footer, its directories on demand, and its chunks.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use arrow::array::ArrayRef;
+use arrow::buffer::BooleanBuffer;
+use bytes::Bytes;
+use prost::Message;
+
+use super::footer::{self, Footer, MAGIC, TRAILER_BYTES};
+use super::{Column, Directory, MirrorKind, Run};
+use crate::codec::{self, Registry, Test, rows};
+use crate::envelope::{self, check_features, decode_schema, needs_upgrade, strip_checksum};
+use crate::error::ensure;
+use crate::storage::{Medium, Merging, Reads, Storage};
+use crate::table::Segment;
+use crate::{Error, Result};
+
+/// On a remote store, directories up to this size are read with the footer, to save a round trip.
+const EAGER_DIRECTORY_BYTES: u64 = 1 << 20;
+
+/// One copy of a segment's rows.
+#[derive(Debug)]
+pub struct Mirror {
+    kind: MirrorKind,
+    text: String,
+    runs: Vec<Run>,
+}
+
+impl Mirror {
+    /// Why it is stored.
+    pub fn kind(&self) -> MirrorKind {
+        self.kind
+    }
+
+    /// The layout that it was rendered from, as users wrote it.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Its runs, partition by partition.
+    pub fn runs(&self) -> &[Run] {
+        &self.runs
+    }
+
+    /// The runs of each partition.
+    pub fn partitions(&self) -> impl Iterator<Item = &[Run]> {
+        self.runs.chunk_by(|a, b| a.partition() == b.partition())
+    }
+}
+
+/// An open segment.
+#[derive(Debug)]
+pub struct SegmentFile {
+    pub(super) storage: Storage,
+    pub(super) name: String,
+    codecs: Registry,
+    directories: Range<u64>,
+    /// The bytes of all directories, if they were read with the footer.
+    eager: Option<Bytes>,
+    mirrors: Vec<Mirror>,
+}
+
+impl SegmentFile {
+    pub(crate) async fn open(
+        storage: &Storage,
+        codecs: &Registry,
+        segment: &Segment,
+        reads: &Reads,
+    ) -> Result<Self> {
+        let directories = segment.directories();
+        let eager = storage.medium() == Medium::Remote
+            && directories.end - directories.start <= EAGER_DIRECTORY_BYTES;
+        let start = if eager {
+            directories.start
+        } else {
+            directories.end
+        };
+        let mut file = Self {
+            storage: storage.clone(),
+            name: segment.file().to_owned(),
+            codecs: codecs.clone(),
+            directories,
+            eager: None,
+            mirrors: Vec::new(),
+        };
+        let tail = start..segment.bytes();
+        let mut tail = file
+            .read(&[tail], Merging::new(0, 0), reads)
+            .await?
+            .remove(0);
+        file.eager = eager.then(|| tail.split_to((file.directories.end - start) as usize));
+        file.mirrors = file.blame(file.parse_footer(tail, segment.stored_rows()))?;
+        Ok(file)
+    }
+
+    fn parse_footer(&self, tail: Bytes, rows: u32) -> Result<Vec<Mirror>> {
+        let length = tail.len().saturating_sub(TRAILER_BYTES);
+        ensure(
+            tail[length..] == [(length as u32).to_le_bytes(), MAGIC].concat(),
+            "its trailer is wrong",
+        )?;
+        let footer = Footer::decode(envelope::open(MAGIC, tail.slice(..length))?)?;
+        check_features(&footer.features)?;
+        ensure(footer.file == self.name, "it holds another segment")?;
+        ensure(!footer.mirrors.is_empty(), "it has no mirror")?;
+        let schema = decode_schema(&footer.schema)?;
+        let types: HashMap<_, _> = (schema.fields().iter())
+            .filter_map(|field| Some((field.name().parse().ok()?, field.data_type().clone())))
+            .collect();
+
+        let parse = |(number, mirror): (usize, footer::Mirror)| {
+            let kind = MirrorKind::try_from(mirror.kind);
+            let kind = kind.map_err(|_| needs_upgrade(&format!("mirror kind {}", mirror.kind)))?;
+            let (mut runs, mut counted) = (Vec::<Run>::new(), 0u32);
+            for run in mirror.runs {
+                let sibling = runs
+                    .last()
+                    .filter(|last| last.partition() == run.partition as usize);
+                let first_row = (number == 0 && sibling.is_none()).then_some(counted);
+                let run = Run::parse(run, &types, first_row, &self.directories)?;
+                match sibling {
+                    Some(sibling) => ensure(sibling.rows() == run.rows(), "runs differ in length")?,
+                    None => counted += run.rows(),
+                }
+                ensure(counted <= rows, "it has more rows than its manifest says")?;
+                runs.push(run);
+            }
+            ensure(counted == rows, "it has fewer rows than its manifest says")?;
+            Ok(Mirror {
+                kind,
+                text: mirror.text,
+                runs,
+            })
+        };
+        footer.mirrors.into_iter().enumerate().map(parse).collect()
+    }
+
+    /// Its mirrors. The first holds every column.
+    pub fn mirrors(&self) -> &[Mirror] {
+        &self.mirrors
+    }
+
+    /// Loads the directories of these columns of this file, in one round of requests at most.
+    ///
+    /// # Errors
+    /// If one cannot be read or is damaged.
+    pub async fn load(&self, mut wanted: Vec<(&Run, &Column)>, reads: &Reads) -> Result<()> {
+        wanted.retain(|(_, column)| column.directory.get().is_none());
+        let ranges: Vec<_> = wanted
+            .iter()
+            .map(|(_, column)| column.page.clone())
+            .collect();
+        let within = |offset: u64| (offset - self.directories.start) as usize;
+        let pages = match &self.eager {
+            Some(all) => ranges
+                .iter()
+                .map(|page| all.slice(within(page.start)..within(page.end)))
+                .collect(),
+            None => {
+                self.read(&ranges, Merging::for_metadata(self.storage.medium()), reads)
+                    .await?
+            }
+        };
+        for ((run, column), page) in wanted.into_iter().zip(pages) {
+            let parsed = Directory::parse(
+                page,
+                column,
+                run.chunk_rows(),
+                self.directories.start,
+                &self.codecs,
+            );
+            // A concurrent reader may have loaded it first.
+            let _ = column.directory.set(self.blame(parsed)?);
+        }
+        Ok(())
+    }
+
+    /// Loads every directory.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub async fn load_all(&self, reads: &Reads) -> Result<()> {
+        let runs = self.mirrors.iter().flat_map(Mirror::runs);
+        let wanted = runs
+            .flat_map(|run| run.columns().iter().map(move |column| (run, column)))
+            .collect();
+        self.load(wanted, reads).await
+    }
+
+    /// Reads byte ranges, unchecked.
+    ///
+    /// # Errors
+    /// If the store fails, or the file is missing or truncated.
+    pub async fn read(
+        &self,
+        ranges: &[Range<u64>],
+        merging: Merging,
+        reads: &Reads,
+    ) -> Result<Vec<Bytes>> {
+        self.storage.read(&self.name, ranges, merging, reads).await
+    }
+
+    /// Checks the bytes read for a chunk and returns them in the form that the methods below take.
+    ///
+    /// # Errors
+    /// If the checksum does not match.
+    pub fn check(&self, column: &Column, bytes: Bytes) -> Result<Bytes> {
+        // A row-major chunk has a checksum in each block, which decoding checks.
+        if column.is_row_major() {
+            Ok(bytes)
+        } else {
+            self.blame(strip_checksum(bytes))
+        }
+    }
+
+    /// Decodes the selected rows of a chunk: of one column, or of several of a row-major group.
+    ///
+    /// # Errors
+    /// If the bytes are damaged or need a codec that is not registered.
+    pub fn decode(
+        &self,
+        run: &Run,
+        columns: &[&Column],
+        (chunk, bytes): (usize, &Bytes),
+        selection: Option<&BooleanBuffer>,
+    ) -> Result<Vec<ArrayRef>> {
+        let (first, rows) = (columns[0], run.chunk_rows()[chunk] as usize);
+        let decoded = if first.is_row_major() {
+            let slots: Vec<_> = columns.iter().map(|column| column.slot).collect();
+            rows::decode(
+                bytes,
+                first.directory().shape(chunk),
+                &first.group_types,
+                rows,
+                &slots,
+                selection,
+            )
+        } else {
+            first
+                .directory()
+                .decoder
+                .decode(bytes, rows, selection)
+                .map(|array| vec![array])
+        };
+        self.blame(decoded.map_err(Error::from))
+    }
+
+    /// Which rows of a chunk pass `test`, if that can be told faster than by decoding it. Only
+    /// the answers for the rows `within` count.
+    ///
+    /// # Errors
+    /// As [`decode`](Self::decode).
+    pub fn test(
+        &self,
+        column: &Column,
+        (rows, bytes): (usize, &Bytes),
+        test: &Test,
+        within: Option<&BooleanBuffer>,
+    ) -> Result<Option<BooleanBuffer>> {
+        if column.is_row_major() {
+            return Ok(None);
+        }
+        self.blame(
+            column
+                .directory()
+                .decoder
+                .test(bytes, rows, test, within)
+                .map_err(Error::from),
+        )
+    }
+
+    /// The cascade of codecs in a chunk, such as `alp(bitpack)`.
+    ///
+    /// # Errors
+    /// As [`decode`](Self::decode).
+    pub fn codec(&self, column: &Column, bytes: &Bytes) -> Result<String> {
+        match column.is_row_major() {
+            true => Ok("rows".to_owned()),
+            false => self.blame(codec::describe(bytes).map_err(Error::from)),
+        }
+    }
+
+    /// An error for bytes of this file that a caller found to make no sense.
+    pub fn damaged(&self, cause: impl std::fmt::Display) -> Error {
+        Error::damaged(cause).in_file(self.storage.describe(&self.name))
+    }
+
+    pub(super) fn blame<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| error.in_file(self.storage.describe(&self.name)))
+    }
+}

@@ -1,0 +1,78 @@
+//! Tables: numbered versions, each a manifest that lists segments.
+//!
+//! ```text
+//! versions/00000000000000000007.manifest     written once, by a conditional put: the commit
+//! data/<stamp>-<random>.segment              rows
+//! data/<stamp>-<random>.deletes              the ids of a segment's deleted rows
+//! data/<stamp>-<random>.list                 segment entries that many manifests share
+//! ```
+//!
+//! Readers take a [`Snapshot`]. Writers put files through a [`Draft`], describe a [`Change`] to the
+//! snapshot they started from, and [commit](Table::commit) it on top of whatever is newest by then.
+
+mod cache;
+mod change;
+mod commit;
+mod definition;
+mod draft;
+mod entry;
+mod list;
+mod log;
+mod manifest;
+mod snapshot;
+mod vacuum;
+mod verify;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+pub use change::Change;
+pub use definition::Definition;
+pub use draft::Draft;
+pub(crate) use entry::ColumnSummary;
+pub use entry::{Prejoined, Rendering, Segment};
+pub use list::SegmentList;
+pub use manifest::Version;
+pub use snapshot::Snapshot;
+pub use verify::Finding;
+
+use crate::codec::Registry;
+use crate::storage::Storage;
+
+/// A table's location, with what this process has cached of it. The table need not exist yet.
+#[derive(Debug)]
+pub struct Table {
+    storage: Storage,
+    codecs: Registry,
+    cache: cache::Cache,
+    /// The newest version seen, and the identity of its manifest's file.
+    newest: Mutex<Option<(Arc<Snapshot>, crate::storage::Identity)>>,
+    /// Set once the store is known to have a conditional put.
+    writable: OnceCell<()>,
+}
+
+impl Table {
+    /// The table in `storage`, whose chunks may use `codecs`. This reads nothing.
+    pub fn new(storage: Storage, codecs: Registry) -> Self {
+        let (cache, newest) = (cache::Cache::new(), Mutex::new(None));
+        Self {
+            storage,
+            codecs,
+            cache,
+            newest,
+            writable: OnceCell::new(),
+        }
+    }
+
+    /// Its folder.
+    pub fn storage(&self) -> &Storage {
+        &self.storage
+    }
+
+    /// The codecs that it can read and write.
+    pub fn codecs(&self) -> &Registry {
+        &self.codecs
+    }
+}

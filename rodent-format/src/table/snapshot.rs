@@ -1,0 +1,156 @@
+//! One version of a table, read into memory.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::{StreamExt, TryStreamExt};
+
+use super::manifest::{Lineage, Manifest};
+use super::{Definition, Rendering, Segment, SegmentList, Table, Version};
+use crate::{Result, error::ensure, limits};
+
+/// One version of a table. It never changes.
+#[derive(Debug)]
+pub struct Snapshot {
+    pub(super) version: Version,
+    pub(super) lineage: Lineage,
+    pub(super) definition: Definition,
+    pub(super) renderings: BTreeMap<u64, Rendering>,
+    /// The last is the manifest's own.
+    pub(super) lists: Vec<Arc<SegmentList>>,
+}
+
+impl Snapshot {
+    /// Its line in the history.
+    pub fn version(&self) -> &Version {
+        &self.version
+    }
+
+    /// A random id that all versions of a table share, and that a table made later at the same
+    /// location does not.
+    pub fn table_id(&self) -> u64 {
+        self.lineage.table
+    }
+
+    /// Its columns, layout and options.
+    pub fn definition(&self) -> &Definition {
+        &self.definition
+    }
+
+    /// Its segments in stretches whose bounds can be tested together.
+    pub fn lists(&self) -> &[Arc<SegmentList>] {
+        &self.lists
+    }
+
+    /// Its segments, oldest rows first.
+    pub fn segments(&self) -> impl Iterator<Item = &Arc<Segment>> {
+        self.lists.iter().flat_map(|list| list.segments())
+    }
+
+    /// The ways in which its segments were written, by id.
+    pub fn renderings(&self) -> &BTreeMap<u64, Rendering> {
+        &self.renderings
+    }
+
+    /// How one of its segments was written.
+    pub fn rendering(&self, segment: &Segment) -> &Rendering {
+        &self.renderings[&segment.rendering]
+    }
+
+    /// The names of the files in `data/` that it needs.
+    pub fn files(&self) -> impl Iterator<Item = &String> {
+        let lists = self.lists.iter().filter_map(|list| list.file.as_ref());
+        lists.chain(self.segments().flat_map(|segment| segment.files()))
+    }
+
+    pub(super) fn to_manifest(&self) -> Manifest {
+        Manifest {
+            features: Vec::new(),
+            version: self.version.clone(),
+            lineage: self.lineage.clone(),
+            definition: self.definition.store(),
+            renderings: self.renderings.clone(),
+            lists: self
+                .lists
+                .iter()
+                .filter_map(|list| list.file.clone())
+                .collect(),
+            segments: self
+                .lists
+                .last()
+                .map(|list| list.entries())
+                .unwrap_or_default(),
+        }
+    }
+}
+
+impl Table {
+    pub(super) async fn read_manifest(&self, number: u64) -> Result<Manifest> {
+        let file = Manifest::file(number);
+        let bytes = self.storage.get(&file).await?;
+        Manifest::parse(bytes, number).map_err(|error| error.in_file(self.storage.describe(&file)))
+    }
+
+    /// Reads a version, sharing what lists it can with `known`.
+    pub(super) async fn read_snapshot(
+        &self,
+        number: u64,
+        known: Option<&Snapshot>,
+    ) -> Result<Snapshot> {
+        let manifest = self.read_manifest(number).await?;
+        let known = known.map_or(&[][..], |known| &known.lists);
+        let reads: Vec<_> = manifest
+            .lists
+            .iter()
+            .map(|file| self.read_list(file, known))
+            .collect();
+        let lists = futures::stream::iter(reads)
+            .buffered(limits::CONCURRENT_REQUESTS)
+            .try_collect()
+            .await?;
+        assemble(manifest, lists)
+            .map_err(|error| error.in_file(self.storage.describe(&Manifest::file(number))))
+    }
+
+    async fn read_list(
+        &self,
+        file: &String,
+        known: &[Arc<SegmentList>],
+    ) -> Result<Arc<SegmentList>> {
+        if let Some(list) = known.iter().find(|list| list.file.as_ref() == Some(file)) {
+            return Ok(Arc::clone(list));
+        }
+        let list = SegmentList::parse(self.storage.get(file).await?, file);
+        list.map(Arc::new)
+            .map_err(|error| error.in_file(self.storage.describe(file)))
+    }
+}
+
+fn assemble(manifest: Manifest, mut lists: Vec<Arc<SegmentList>>) -> Result<Snapshot> {
+    let Manifest {
+        version,
+        lineage,
+        definition,
+        renderings,
+        segments,
+        ..
+    } = manifest;
+    lists.push(Arc::new(SegmentList::checked(segments)?));
+    let mut used = lists.iter().flat_map(|list| list.renderings());
+    ensure(
+        used.all(|id| renderings.contains_key(id)),
+        "a segment has no layout",
+    )?;
+    let rows: u64 = lists.iter().map(|list| list.rows).sum();
+    ensure(
+        rows == version.rows,
+        "its segments do not add up to its rows",
+    )?;
+    Ok(Snapshot {
+        version,
+        lineage,
+        definition: Definition::load(definition)?,
+        renderings,
+        lists,
+    })
+}

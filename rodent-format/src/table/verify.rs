@@ -1,0 +1,87 @@
+//! Checking every file of a version against its checksums, past any cache.
+
+use super::manifest::Manifest;
+use super::{Segment, Snapshot, Table};
+use crate::segment::SegmentFile;
+use crate::storage::Reads;
+use crate::{Error, ErrorKind, Result};
+
+/// What was found in one file.
+#[derive(Clone, Debug)]
+pub struct Finding {
+    file: String,
+    problem: Option<String>,
+}
+
+impl Finding {
+    /// The file's name within the table's folder.
+    pub fn file(&self) -> &str {
+        &self.file
+    }
+
+    /// What is wrong with it, if anything.
+    pub fn problem(&self) -> Option<&str> {
+        self.problem.as_deref()
+    }
+
+    /// A failing store is no fault of the file, so that stays an error.
+    fn of(file: &str, checked: Result<()>) -> Result<Self> {
+        match checked {
+            Err(error) if error.kind() == ErrorKind::Storage => Err(error),
+            _ => Ok(Self {
+                file: file.to_owned(),
+                problem: checked.err().map(|error| error.to_string()),
+            }),
+        }
+    }
+}
+
+impl Table {
+    /// Reads and decodes all that `snapshot` consists of, and reports on each file.
+    ///
+    /// # Errors
+    /// If the store fails. Damage is a finding, not an error.
+    pub async fn verify(&self, snapshot: &Snapshot) -> Result<Vec<Finding>> {
+        let number = snapshot.version.number;
+        let manifest = self.read_snapshot(number, None).await.map(drop);
+        let mut findings = vec![Finding::of(&Manifest::file(number), manifest)?];
+        for segment in snapshot.segments() {
+            findings.push(Finding::of(
+                segment.file(),
+                self.verify_segment(snapshot, segment).await,
+            )?);
+            if segment.deleted_rows > 0 {
+                let deletes = self
+                    .read_deletes(segment, &Reads::default())
+                    .await
+                    .map(drop);
+                findings.push(Finding::of(&segment.deletes_file, deletes)?);
+            }
+        }
+        Ok(findings)
+    }
+
+    async fn verify_segment(&self, snapshot: &Snapshot, segment: &Segment) -> Result<()> {
+        let file =
+            SegmentFile::open(&self.storage, &self.codecs, segment, &Reads::default()).await?;
+        let describe = |(column, chunk, fault): (&crate::segment::Column, Option<usize>, Error)| {
+            let name = snapshot
+                .definition
+                .field(column.id())
+                .map(|field| field.name().as_str());
+            let name = name
+                .or(snapshot.rendering(segment).name(column.id()))
+                .unwrap_or("(internal)");
+            match chunk {
+                Some(chunk) => format!("column `{name}`, chunk {chunk}: {fault}"),
+                None => format!("column `{name}`, Bloom filter: {fault}"),
+            }
+        };
+        let faults: Vec<_> = file.verify().await?.into_iter().map(describe).collect();
+        if faults.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::damaged(faults.join("; ")))
+        }
+    }
+}
