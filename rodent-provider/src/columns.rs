@@ -1,0 +1,162 @@
+//! A schema whose columns have ids, and the few things done to batches by column.
+
+use std::sync::{Arc, LazyLock};
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::common::{Result, plan_datafusion_err};
+use futures::stream::BoxStream;
+use rodent_format::table::Definition;
+use rodent_format::{CELL, ColumnId};
+
+use crate::error::suggest;
+
+/// Where a row is in one version: its segment's ordinal in the high half, its row id in the low.
+pub const ADDRESS: ColumnId = CELL - 1;
+pub static ADDRESS_FIELD: LazyLock<FieldRef> =
+    LazyLock::new(|| Arc::new(Field::new("__rodent_address", DataType::UInt64, false)));
+
+pub type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// Fields, each with the id that files know it by.
+#[derive(Clone, Debug)]
+pub struct Columns {
+    schema: SchemaRef,
+    ids: Arc<[ColumnId]>,
+}
+
+impl Columns {
+    pub fn new(schema: SchemaRef, ids: &[ColumnId]) -> Self {
+        assert_eq!(schema.fields().len(), ids.len(), "each field has an id");
+        Self {
+            schema,
+            ids: ids.into(),
+        }
+    }
+
+    pub fn of(definition: &Definition) -> Self {
+        Self::new(Arc::clone(definition.schema()), definition.ids())
+    }
+
+    pub fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    pub fn ids(&self) -> &[ColumnId] {
+        &self.ids
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (ColumnId, &FieldRef)> {
+        self.ids.iter().copied().zip(self.schema.fields())
+    }
+
+    pub fn position(&self, id: ColumnId) -> Option<usize> {
+        self.ids.iter().position(|&other| other == id)
+    }
+
+    /// The position of the column called `name`, or an error that suggests another.
+    pub fn named(&self, name: &str) -> Result<usize> {
+        self.schema.index_of(name).map_err(|_| {
+            let names = self
+                .schema
+                .fields()
+                .iter()
+                .map(|field| field.name().as_str());
+            plan_datafusion_err!("the table has no column `{name}`{}", suggest(name, names))
+        })
+    }
+
+    pub fn project(&self, positions: &[usize]) -> Result<Self> {
+        let schema = Arc::new(self.schema.project(positions)?);
+        Ok(Self {
+            schema,
+            ids: positions.iter().map(|&at| self.ids[at]).collect(),
+        })
+    }
+
+    /// These columns, then those of `more` that are not among them.
+    pub fn with<'a>(&self, more: impl IntoIterator<Item = (ColumnId, &'a FieldRef)>) -> Self {
+        let (mut ids, mut fields) = (self.ids.to_vec(), self.schema.fields().to_vec());
+        for (id, field) in more {
+            if !ids.contains(&id) {
+                ids.push(id);
+                fields.push(Arc::clone(field));
+            }
+        }
+        let schema = Schema::new_with_metadata(fields, self.schema.metadata().clone());
+        Self::new(Arc::new(schema), &ids)
+    }
+
+    pub fn retain(&self, keep: impl Fn(ColumnId) -> bool) -> Self {
+        let kept: Vec<_> = (0..self.ids.len())
+            .filter(|&at| keep(self.ids[at]))
+            .collect();
+        self.project(&kept).expect("positions are in range")
+    }
+
+    /// These columns of a batch that has the columns `from`, which include them.
+    pub fn pick(&self, from: &Columns, rows: &RecordBatch) -> Result<RecordBatch> {
+        let column =
+            |&id| Arc::clone(rows.column(from.position(id).expect("a wanted column was read")));
+        batch(
+            &self.schema,
+            self.ids.iter().map(column).collect(),
+            rows.num_rows(),
+        )
+    }
+}
+
+/// A batch that keeps its row count even if it has no columns.
+pub fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(
+        Arc::clone(schema),
+        columns,
+        &options,
+    )?)
+}
+
+/// The bytes that a batch's own rows take, not counting what else its buffers hold.
+pub fn bytes_of(rows: &RecordBatch) -> usize {
+    let of = |array: &ArrayRef| {
+        let viewed = match array.data_type() {
+            DataType::Utf8View => array.as_string_view().total_buffer_bytes_used(),
+            DataType::BinaryView => array.as_binary_view().total_buffer_bytes_used(),
+            _ if array.data_type().is_nested() => return array.get_buffer_memory_size(),
+            _ => 0,
+        };
+        viewed
+            + array
+                .to_data()
+                .get_slice_memory_size()
+                .unwrap_or_else(|_| array.get_buffer_memory_size())
+    };
+    rows.columns().iter().map(of).sum()
+}
+
+/// Copies string views out of buffers that mostly hold other rows' strings.
+pub fn compact(rows: RecordBatch) -> Result<RecordBatch> {
+    let sparse = |buffers: &[arrow::buffer::Buffer], used: usize| {
+        buffers
+            .iter()
+            .map(|buffer| buffer.capacity())
+            .sum::<usize>()
+            > used + used / 4
+    };
+    let compact = |array: &ArrayRef| -> ArrayRef {
+        match (array.as_string_view_opt(), array.as_binary_view_opt()) {
+            (Some(views), _) if sparse(views.data_buffers(), views.total_buffer_bytes_used()) => {
+                Arc::new(views.gc())
+            }
+            (_, Some(views)) if sparse(views.data_buffers(), views.total_buffer_bytes_used()) => {
+                Arc::new(views.gc())
+            }
+            _ => Arc::clone(array),
+        }
+    };
+    batch(
+        rows.schema_ref(),
+        rows.columns().iter().map(compact).collect(),
+        rows.num_rows(),
+    )
+}

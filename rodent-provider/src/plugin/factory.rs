@@ -1,0 +1,56 @@
+//! `CREATE EXTERNAL TABLE ... STORED AS RODENT`.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::CreateExternalTable;
+
+use crate::error::Lift;
+use crate::expression::state_of;
+use crate::table::Shared;
+use crate::{RodentTable, TableOptions, write};
+
+#[derive(Debug)]
+pub struct Factory;
+
+#[async_trait]
+impl TableProviderFactory for Factory {
+    async fn create(
+        &self,
+        session: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let [location] = &command.locations[..] else {
+            return plan_err!("a RodentStore table has one location");
+        };
+        if !command.table_partition_cols.is_empty() || !command.order_exprs.is_empty() {
+            return plan_err!(
+                "say how to partition and order a RodentStore table in its layout, as in OPTIONS ('rodent.layout' 'partition[a](orderby[b](T))')"
+            );
+        }
+        if !command.constraints.is_empty() {
+            return plan_err!(
+                "a RodentStore table cannot enforce PRIMARY KEY or UNIQUE; leave the constraint out"
+            );
+        }
+        let options = TableOptions::from_sql(&command.options)?;
+        let (shared, declared) = (Shared::at(session, location)?, command.schema.inner());
+        let table = if declared.fields().is_empty() || options.is_historical() {
+            options.open(shared).await?
+        } else if let Some(existing) = shared.files().find().await.lift()? {
+            options.opened(RodentTable::new(shared, existing))?
+        } else {
+            let created =
+                write::create(state_of(session)?, &shared, Arc::clone(declared), &options).await?;
+            RodentTable::new(shared, created)
+        };
+        if !declared.fields().is_empty() {
+            write::match_columns(declared, table.known().definition(), table.location())?;
+        }
+        Ok(Arc::new(
+            table.with_defaults(command.column_defaults.clone()),
+        ))
+    }
+}

@@ -1,0 +1,110 @@
+//! Installing RodentStore in a session.
+
+mod catalog;
+mod copy;
+mod factory;
+mod settings;
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::prelude::SessionContext;
+use rodent_format::Environment;
+use rodent_format::codec::Codec;
+
+pub(crate) use catalog::{up_to_date, watch_schema};
+pub(crate) use settings::{Settings, Switches};
+
+use crate::error::Lift;
+use crate::{functions, rewrite};
+
+/// Installs RodentStore in a session: `STORED AS RODENT` for `COPY` and `CREATE EXTERNAL TABLE`,
+/// `DELETE`, `UPDATE` and `MERGE`, and the `rodent_*` table functions. [`Plugin`] has options.
+///
+/// # Errors
+/// None today; see [`Plugin::install`].
+pub fn install(ctx: &SessionContext) -> Result<()> {
+    Plugin::new().install(ctx)
+}
+
+/// The plugin, to be configured and then installed.
+///
+/// ```
+/// # use datafusion::prelude::SessionContext;
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// let ctx = SessionContext::new();
+/// rodent_provider::Plugin::new().with_read_only(true).install(&ctx)?;
+/// let refused = ctx.sql("CREATE EXTERNAL TABLE t (a INT) STORED AS RODENT LOCATION 't'").await;
+/// assert!(refused.unwrap_err().to_string().contains("read-only"));
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Plugin {
+    settings: Settings,
+    codecs: Vec<Arc<dyn Codec>>,
+}
+
+impl Plugin {
+    /// The plugin as [`install`] installs it.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Makes every statement and function that would write to a RodentStore table fail. DataFusion's
+    /// `SQLOptions` cannot do that alone, since it does not see that a table function writes.
+    pub fn with_read_only(mut self, read_only: bool) -> Self {
+        self.settings.read_only = read_only;
+        self
+    }
+
+    /// Lets layouts name `codec` in `compress[...]`. Whoever reads such a table needs it too.
+    pub fn with_codec(mut self, codec: Arc<dyn Codec>) -> Self {
+        self.codecs.push(codec);
+        self
+    }
+
+    /// Replaces the system's clock and random source, as a simulation does.
+    pub fn with_environment(mut self, environment: Arc<dyn Environment>) -> Self {
+        self.settings.environment = environment;
+        self
+    }
+
+    /// Installs it. Installing again replaces the options, for tables opened from then on.
+    ///
+    /// This turns off `datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown`, whose filters
+    /// can give wrong answers, so that scans can trust those of joins and top-k.
+    ///
+    /// # Errors
+    /// If two codecs have one name.
+    pub fn install(mut self, ctx: &SessionContext) -> Result<()> {
+        self.codecs
+            .into_iter()
+            .try_for_each(|codec| self.settings.codecs.register(codec))
+            .lift()?;
+        let state = ctx.state_ref();
+        let mut state = state.write();
+        let first_time = state.config().get_extension::<Settings>().is_none();
+        state.config_mut().set_extension(Arc::new(self.settings));
+        if !first_time {
+            return Ok(());
+        }
+        let options = state.config_mut().options_mut();
+        options.extensions.insert(Switches::default());
+        options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+        state.register_table_options_extension(settings::SqlOptions);
+        state.register_file_format(Arc::new(copy::RodentFormat::default()), true)?;
+        state
+            .table_factories_mut()
+            .insert("RODENT".to_owned(), Arc::new(factory::Factory));
+        state.add_analyzer_rule(Arc::new(rewrite::Statements));
+        functions::register(&mut state);
+
+        let defaults = &state.config_options().catalog;
+        if let Some(catalog) = state.catalog_list().catalog(&defaults.default_catalog) {
+            watch_schema(&*catalog, &defaults.default_schema);
+        }
+        drop(state);
+        ctx.add_optimizer_rule(Arc::new(rewrite::Prejoin));
+        Ok(())
+    }
+}

@@ -1,0 +1,409 @@
+//! From arranged rows to a stream of encoded chunks, using every core.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::compute::{SortOptions, cast, concat_batches};
+use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
+use datafusion::common::Result;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
+use rodent_algebra::{Codec, Curve, Group, Level, Order, Stored};
+use rodent_format::codec::Recipe;
+use rodent_format::segment::{EncodedChunk, Orientation, RunEncoder, RunSpec, SortKey, Tiling};
+use rodent_format::{CELL, ColumnId, ROW_ID};
+
+use super::arrange::{ASCENDING, Arranged, level_keys};
+use super::chunker::{Borders, Chunk, Chunker, Cutting};
+use super::memory::Memory;
+use super::sort::spawn;
+use super::{Blueprint, sample::Sample};
+use crate::columns::{Batches, Columns};
+use crate::error::Lift;
+use crate::limits;
+
+/// How many chunks train the codecs of a run that is written as it arrives.
+const TRAINING_CHUNKS: usize = 4;
+const CURVES: [Curve; 3] = [Curve::RowMajor, Curve::ZOrder, Curve::Hilbert];
+
+/// The curve that a file calls by this number.
+pub fn curve_from_number(number: u32) -> Option<Curve> {
+    CURVES.get(number as usize).copied()
+}
+
+/// What one run holds.
+pub struct Contents<'a> {
+    pub order: &'a Order,
+    groups: Vec<(Orientation, Vec<(ColumnId, DataType, Recipe)>)>,
+    blooms: Vec<ColumnId>,
+    index: bool,
+}
+
+impl<'a> Contents<'a> {
+    pub fn of_part(
+        blueprint: &Blueprint,
+        order: &'a Order,
+        groups: &[Group],
+        blooms: &[usize],
+    ) -> Self {
+        let column = |stored: &Stored| {
+            (
+                blueprint.id(stored.column()),
+                blueprint.stored_type(stored.column()).clone(),
+                recipe(stored),
+            )
+        };
+        let groups = groups.iter().filter(|group| !group.columns().is_empty());
+        let groups = groups
+            .map(|group| {
+                (
+                    orientation(group),
+                    group.columns().iter().map(column).collect(),
+                )
+            })
+            .collect();
+        Self {
+            order,
+            groups,
+            blooms: blooms.iter().map(|&column| blueprint.id(column)).collect(),
+            index: false,
+        }
+    }
+
+    /// A leaf's keys and row ids are read together, so they lie together.
+    pub fn of_index(blueprint: &Blueprint, order: &'a Order, keys: &[usize]) -> Self {
+        let keys = keys.iter().map(|&key| {
+            (
+                blueprint.id(key),
+                blueprint.stored_type(key).clone(),
+                Recipe::auto(),
+            )
+        });
+        let leaf = keys
+            .chain([(ROW_ID, DataType::UInt32, Recipe::auto())])
+            .collect();
+        Self {
+            order,
+            groups: vec![(Orientation::Pax(None), leaf)],
+            blooms: Vec::new(),
+            index: true,
+        }
+    }
+
+    /// Adds the column that ties this run's rows to those of the first.
+    pub fn with_row_ids(mut self) -> Self {
+        self.groups.push((
+            Orientation::Columns,
+            vec![(ROW_ID, DataType::UInt32, Recipe::auto())],
+        ));
+        self
+    }
+
+    pub fn ids(&self) -> Vec<ColumnId> {
+        self.groups
+            .iter()
+            .flat_map(|(_, columns)| columns)
+            .map(|(id, ..)| *id)
+            .collect()
+    }
+
+    /// The run's description, and the id and stored type of each column that its chunks give.
+    fn spec(
+        &self,
+        blueprint: &Blueprint,
+        arranged: &Arranged,
+    ) -> Result<(RunSpec, Vec<(ColumnId, DataType)>)> {
+        let (mut spec, mut groups) = (RunSpec::default(), self.groups.clone());
+        if arranged.axes.is_some() {
+            groups.push((
+                Orientation::Columns,
+                vec![(CELL, DataType::UInt64, Recipe::auto())],
+            ));
+        }
+        let mut inputs: Vec<_> = groups
+            .iter()
+            .flat_map(|(_, columns)| columns)
+            .map(|(id, to, _)| (*id, to.clone()))
+            .collect();
+        groups
+            .into_iter()
+            .for_each(|(orientation, columns)| spec.add_group(orientation, columns));
+
+        let ids = |columns: &[usize]| {
+            columns
+                .iter()
+                .map(|&column| blueprint.id(column))
+                .collect::<Vec<_>>()
+        };
+        let levels = self.order.levels();
+        let array = levels.iter().find_map(|level| {
+            if let Level::Array(array) = level {
+                Some(array)
+            } else {
+                None
+            }
+        });
+        if let (Some(array), Some(axes)) = (array, &arranged.axes) {
+            let types: Vec<_> = array
+                .columns()
+                .iter()
+                .map(|&column| blueprint.stored_type(column).clone())
+                .collect();
+            let values = axes
+                .axes()
+                .iter()
+                .zip(&types)
+                .map(|(axis, to)| cast(axis, to))
+                .collect::<Result<Vec<_>, _>>()?;
+            let curve = CURVES
+                .iter()
+                .position(|&curve| curve == axes.curve())
+                .expect("every curve has a number");
+            spec.add_array(
+                Tiling::new(
+                    ids(array.columns()),
+                    axes.tile().unwrap_or_default().to_vec(),
+                    curve as u32,
+                ),
+                &values,
+            );
+            inputs.extend(ids(array.columns()).into_iter().zip(types));
+        }
+        self.blooms.iter().for_each(|&id| spec.add_bloom(id));
+        let grid = levels.iter().find_map(|level| match level {
+            Level::Grid(grid) => Some(ids(grid.columns())),
+            Level::Array(array) => Some(ids(array.columns())),
+            _ => None,
+        });
+        spec.set_order(self.sort_order(blueprint), grid.unwrap_or_default());
+        Ok((spec, inputs))
+    }
+
+    /// The keys that the rows are sorted by, up to the first level that follows cells or tiles.
+    fn sort_order(&self, blueprint: &Blueprint) -> Vec<SortKey> {
+        let mut keys = Vec::new();
+        for level in self.order.levels() {
+            let columns = match level {
+                Level::Group(columns) | Level::Partition(columns) => &columns[..],
+                Level::Array(array) if array.tile().is_none() => array.columns(),
+                _ => return keys,
+            };
+            keys.extend(
+                columns
+                    .iter()
+                    .map(|&column| SortKey::new(blueprint.id(column), ASCENDING)),
+            );
+        }
+        let options =
+            |key: &rodent_algebra::SortKey| SortOptions::new(key.descending(), key.nulls_first());
+        keys.extend(
+            self.order
+                .sort()
+                .iter()
+                .map(|key| SortKey::new(blueprint.id(key.column()), options(key))),
+        );
+        keys
+    }
+
+    fn cutting(&self, blueprint: &Blueprint, memory: &Memory, arranged: &Arranged) -> Cutting {
+        let levels = self.order.levels();
+        let through = |innermost: Option<usize>, tile_cells| {
+            let keys = (0..innermost.map_or(0, |level| level + 1))
+                .flat_map(|level| level_keys(blueprint, self.order, level));
+            Borders {
+                keys: keys
+                    .filter_map(|id| arranged.columns.position(id))
+                    .collect(),
+                tile_cells,
+            }
+        };
+        let partition = levels
+            .iter()
+            .rposition(|level| matches!(level, Level::Partition(_)));
+        let grid = levels
+            .iter()
+            .rposition(|level| matches!(level, Level::Grid(_)));
+        let tile_cells = arranged.axes.as_ref().and_then(|axes| axes.tile_cells());
+        let tiles = tile_cells.and(
+            levels
+                .iter()
+                .position(|level| matches!(level, Level::Array(_))),
+        );
+
+        let usual = match (self.index, grid) {
+            (true, _) => limits::INDEX_CHUNK_ROWS,
+            (_, Some(_)) => limits::CELL_ROWS,
+            _ => limits::CHUNK_ROWS,
+        };
+        let most_rows =
+            blueprint
+                .sizes
+                .chunk_rows(usual)
+                .min(if self.index { usual } else { usize::MAX });
+        let blocks = self.groups.iter().filter_map(|(placed, _)| {
+            if let Orientation::Pax(rows) = placed {
+                *rows
+            } else {
+                None
+            }
+        });
+        Cutting {
+            most_rows,
+            most_bytes: memory.chunk_bytes(),
+            pack_rows: if tiles.is_some() { 0 } else { most_rows / 4 },
+            partitions: through(partition, None),
+            cells: if tiles.is_some() {
+                through(tiles, tile_cells)
+            } else {
+                through(grid, None)
+            },
+            blocks: blocks.collect(),
+            follow_batches: arranged.sample.is_none() && most_rows == limits::CHUNK_ROWS,
+        }
+    }
+}
+
+fn orientation(group: &Group) -> Orientation {
+    match group.orientation() {
+        rodent_algebra::Orientation::Rows => Orientation::Rows,
+        rodent_algebra::Orientation::Pax(rows) => Orientation::Pax(rows),
+        _ => Orientation::Columns,
+    }
+}
+
+fn recipe(stored: &Stored) -> Recipe {
+    let recipe = match stored.codec() {
+        Codec::Plain => Recipe::plain(),
+        Codec::Named(name) => Recipe::named(name),
+        _ => Recipe::auto(),
+    };
+    recipe
+        .with_delta(stored.delta())
+        .with_folded(stored.folded())
+}
+
+/// An encoded chunk, with the rows that it was made from.
+pub struct Rendered {
+    pub chunk: EncodedChunk,
+    pub cells: Option<Range<u32>>,
+    pub rows: RecordBatch,
+}
+
+/// Trains the run's codecs and starts encoding. A run with no rows gives `None`.
+pub async fn encode(
+    blueprint: &Blueprint,
+    memory: &Memory,
+    contents: &Contents<'_>,
+    mut arranged: Arranged,
+) -> Result<Option<(Arc<RunEncoder>, BoxStream<'static, Result<Rendered>>)>> {
+    let (spec, inputs) = contents.spec(blueprint, &arranged)?;
+    let cutting = contents.cutting(blueprint, memory, &arranged);
+    let mut batches = std::mem::replace(&mut arranged.batches, stream::empty().boxed()).fuse();
+    let first: Vec<_> = batches.by_ref().take(TRAINING_CHUNKS).try_collect().await?;
+    if first.is_empty() {
+        return Ok(None);
+    }
+    let sample = match arranged.sample {
+        Some(sample) => sample,
+        None => {
+            let mut sample = Sample::new(memory.chunk_bytes());
+            first.iter().try_for_each(|rows| sample.observe(rows))?;
+            sample.finish()
+        }
+    };
+    let feed = Arc::new(Feed {
+        columns: arranged.columns,
+        inputs,
+    });
+    // A sample whose values overflow a dictionary's keys is only left out.
+    let sample: Vec<_> = sample
+        .iter()
+        .filter_map(|rows| feed.arrays(rows).ok())
+        .collect();
+    let encoder = Arc::new(RunEncoder::train(spec, &sample, &blueprint.codecs).lift()?);
+
+    let shared = Arc::clone(&encoder);
+    let start = move |chunk: Chunk| {
+        let (encoder, feed) = (Arc::clone(&shared), Arc::clone(&feed));
+        spawn(move || {
+            feed.encode(
+                &encoder,
+                concat_batches(feed.columns.schema(), &chunk.slices)?,
+                chunk.cells,
+            )
+        })
+    };
+    let chunks = chunks(cutting, stream::iter(first).map(Ok).chain(batches).boxed());
+    let rendered = chunks.map_ok(start).try_buffered(2 * memory.threads());
+    Ok(Some((
+        encoder,
+        rendered
+            .map_ok(|pieces| stream::iter(pieces).map(Ok))
+            .try_flatten()
+            .boxed(),
+    )))
+}
+
+fn chunks(cutting: Cutting, batches: Batches) -> BoxStream<'static, Result<Chunk>> {
+    let mut chunker = Some(Chunker::new(cutting));
+    let cut = move |rows: Option<Result<RecordBatch>>| match (rows, &mut chunker) {
+        (Some(rows), Some(chunker)) => chunker.push(rows?),
+        _ => Ok(chunker.take().map(Chunker::finish).unwrap_or_default()),
+    };
+    let cuts = batches.map(Some).chain(stream::iter([None])).map(cut);
+    cuts.map_ok(|chunks| stream::iter(chunks).map(Ok))
+        .try_flatten()
+        .boxed()
+}
+
+/// How arranged rows become the arrays that the encoder takes.
+struct Feed {
+    columns: Columns,
+    inputs: Vec<(ColumnId, DataType)>,
+}
+
+impl Feed {
+    fn arrays(&self, rows: &RecordBatch) -> Result<Vec<ArrayRef>, ArrowError> {
+        let array = |(id, to): &(ColumnId, DataType)| {
+            let array = rows.column(
+                self.columns
+                    .position(*id)
+                    .expect("a stored column is carried"),
+            );
+            if array.data_type() == to {
+                Ok(Arc::clone(array))
+            } else {
+                cast(array, to)
+            }
+        };
+        self.inputs.iter().map(array).collect()
+    }
+
+    /// One chunk, or more if its values overflow the keys of a dictionary type.
+    fn encode(
+        &self,
+        encoder: &RunEncoder,
+        rows: RecordBatch,
+        cells: Option<Range<u32>>,
+    ) -> Result<Vec<Rendered>> {
+        let count = rows.num_rows();
+        match self.arrays(&rows) {
+            Err(ArrowError::DictionaryKeyOverflowError) if count > 1 => {
+                let mut halves = self.encode(encoder, rows.slice(0, count / 2), cells.clone())?;
+                halves.extend(self.encode(
+                    encoder,
+                    rows.slice(count / 2, count - count / 2),
+                    cells,
+                )?);
+                Ok(halves)
+            }
+            arrays => Ok(vec![Rendered {
+                chunk: encoder.encode(&arrays?, count).lift()?,
+                cells,
+                rows,
+            }]),
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! The analyzer rule: one version of each table for a whole statement, and DML made safe.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{LogicalPlan, TableSource, WriteOp};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
+
+use super::{dml, table_of};
+use crate::table::Pin;
+
+#[derive(Debug)]
+pub struct Statements;
+
+impl AnalyzerRule for Statements {
+    fn name(&self) -> &str {
+        "rodent_statements"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, config: &ConfigOptions) -> Result<LogicalPlan> {
+        let (mut tables, mut needs_pins, mut repeatable) = (HashSet::new(), false, true);
+        plan.apply_with_subqueries(|node| {
+            match node {
+                LogicalPlan::TableScan(scan) => match table_of(&*scan.source) {
+                    Some(table) => needs_pins |= !tables.insert(table.location().to_owned()),
+                    None => repeatable &= is_in_memory(&*scan.source),
+                },
+                LogicalPlan::Dml(dml) => {
+                    needs_pins |= table_of(&*dml.target).is_some()
+                        && dml.op != WriteOp::Insert(InsertOp::Append)
+                }
+                _ => {}
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        if !needs_pins {
+            return Ok(plan);
+        }
+        let rewrite = |node: LogicalPlan| match node {
+            LogicalPlan::Dml(statement) => dml::rewrite(statement, repeatable),
+            other => Ok(Transformed::no(other)),
+        };
+        match pin(plan)?.transform_down(rewrite)? {
+            // This rule runs after DataFusion's own, which have not seen the new expressions.
+            rewritten if rewritten.transformed => {
+                TypeCoercion::new().analyze(rewritten.data, config)
+            }
+            unchanged => Ok(unchanged.data),
+        }
+    }
+}
+
+fn is_in_memory(source: &dyn TableSource) -> bool {
+    let source = source.downcast_ref::<datafusion::datasource::DefaultTableSource>();
+    source.is_some_and(|source| {
+        source
+            .table_provider
+            .is::<datafusion::datasource::MemTable>()
+    })
+}
+
+/// Gives all uses of a table one pin. Any earlier pins, as in a prepared statement, are dropped.
+fn pin(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let mut pins = HashMap::<String, Pin>::new();
+    let pinned = plan.transform_up_with_subqueries(|mut node| {
+        let source = match &mut node {
+            LogicalPlan::TableScan(scan) => &mut scan.source,
+            LogicalPlan::Dml(dml) => &mut dml.target,
+            _ => return Ok(Transformed::no(node)),
+        };
+        let Some(table) = table_of(&**source) else {
+            return Ok(Transformed::no(node));
+        };
+        *source = provider_as_source(Arc::new(
+            table.pinned(pins.entry(table.location().to_owned()).or_default()),
+        ));
+        Ok(Transformed::yes(node))
+    });
+    Ok(pinned?.data)
+}

@@ -1,0 +1,478 @@
+//! The scan as a DataFusion operator.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+use std::task::Poll;
+
+use arrow::compute::SortOptions;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics};
+use datafusion::config::ConfigOptions;
+use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalSortExpr};
+use datafusion::physical_expr_common::physical_expr::snapshot_generation;
+use datafusion::physical_plan::coop::cooperative;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::filter_pushdown::{
+    ChildPushdownResult, FilterPushdownPhase, FilterPushdownPropagation, PushedDown,
+};
+use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
+use datafusion::physical_plan::statistics::StatisticsArgs;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties,
+    SortOrderPushdownResult,
+};
+use futures::{StreamExt, stream};
+use rodent_format::ColumnId;
+
+use super::dynamic::Dynamic;
+use super::metrics::Pruning;
+use super::route::Route;
+use super::share::{self, Lane, Share};
+use super::{Plan, Reading, Scan, Task, statistics};
+use crate::columns::Batches;
+use crate::{limits, merge};
+
+/// What `EXPLAIN` says of the routes taken.
+#[derive(Clone, Debug, Default)]
+struct Summary {
+    layouts: BTreeSet<String>,
+    mirrors: BTreeSet<(usize, String)>,
+    indexes: BTreeSet<String>,
+    segments: Pruning,
+    cells: Pruning,
+    chunks: Pruning,
+}
+
+/// Reads a RodentStore table. Each partition has a fixed share of the chunks.
+///
+/// It declares an order only when a sort is pushed down to it. DataFusion would take an order that
+/// it had not asked for to hold for `-k` and `k + 1` too, which is wrong where they overflow.
+#[derive(Clone)]
+pub struct ScanExec {
+    pub(super) scan: Arc<Scan>,
+    /// The other routes, which a sort may prefer.
+    pub(super) plan: Option<Arc<Plan>>,
+    pub(super) shares: Arc<[Share]>,
+    /// The order of each partition, by position in the output.
+    pub(super) order: Vec<(usize, SortOptions)>,
+    pub(super) limit: Option<usize>,
+    pub(super) dynamic: Option<Arc<Dynamic>>,
+    best_first: Option<(ColumnId, SortOptions)>,
+    summary: Summary,
+    statistics: Arc<Statistics>,
+    properties: Arc<PlanProperties>,
+}
+
+impl ScanExec {
+    pub(crate) fn new(plan: Plan, limit: Option<usize>, target_partitions: usize) -> Result<Self> {
+        let tasks = plan.tasks();
+        // A limit alone is met by the first rows, and those should be the table's first.
+        let few =
+            limit.is_some_and(|limit| limit <= limits::CHUNK_ROWS) && plan.scan.filter.is_empty();
+        let chunks: usize = tasks.iter().map(|task| task.visits.len()).sum();
+        let partitions = if few {
+            1
+        } else {
+            target_partitions.min(chunks).max(1)
+        };
+        let statistics = Arc::new(statistics::of(&plan, limit)?);
+        let mut exec = Self::of_shares(
+            &plan.scan,
+            share::divide(vec![tasks], partitions),
+            Vec::new(),
+            statistics,
+        );
+        (exec.summary, exec.limit) = (Summary::of(&plan, &plan.cheapest()), limit);
+        exec.plan = Some(Arc::new(plan));
+        Ok(exec)
+    }
+
+    pub(super) fn of_shares(
+        scan: &Arc<Scan>,
+        shares: Vec<Share>,
+        order: Vec<(usize, SortOptions)>,
+        statistics: Arc<Statistics>,
+    ) -> Self {
+        let schema = scan.output.schema();
+        let equivalences = EquivalenceProperties::new_with_orderings(
+            Arc::clone(schema),
+            merge::ordering(schema, &order),
+        );
+        let partitioning = Partitioning::UnknownPartitioning(shares.len());
+        let properties = PlanProperties::new(
+            equivalences,
+            partitioning,
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        Self {
+            scan: Arc::clone(scan),
+            plan: None,
+            shares: shares.into(),
+            order,
+            limit: None,
+            dynamic: None,
+            best_first: None,
+            summary: Summary::default(),
+            statistics,
+            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
+        }
+    }
+
+    pub(crate) fn tasks(&self) -> impl Iterator<Item = &Task> {
+        self.shares.iter().flatten().flatten()
+    }
+
+    pub(crate) fn scan(&self) -> &Arc<Scan> {
+        &self.scan
+    }
+
+    pub(crate) fn planned(&self) -> Option<&Arc<Plan>> {
+        self.plan.as_ref()
+    }
+
+    /// The same scan, with each partition in `order`, if the table is stored in a way that has it.
+    fn in_order(&self, plan: &Arc<Plan>, order: &[(usize, SortOptions)]) -> Option<Self> {
+        let keys = order
+            .iter()
+            .map(|&(at, options)| (self.scan.output.ids()[at], options));
+        let keys: Vec<_> = keys
+            .filter(|(id, _)| !self.scan.filter.fixes(*id))
+            .collect();
+        let routes = share::ordered_routes(&plan.routes, &keys, &self.scan.table.profile())?;
+        let shares = share::divide(share::ordered_lanes(&routes, &keys)?, self.shares.len());
+        let exec = Self::of_shares(
+            &self.scan,
+            shares,
+            order.to_vec(),
+            Arc::clone(&self.statistics),
+        );
+        Some(Self {
+            plan: Some(Arc::clone(plan)),
+            summary: Summary::of(plan, &routes),
+            ..exec
+        })
+    }
+
+    pub(super) fn reading(&self, context: &TaskContext) -> Reading {
+        let mut reading = Reading {
+            dynamic: self.dynamic.clone(),
+            best_first: self.best_first,
+            ..Reading::default()
+        };
+        reading.cautious =
+            self.limit.is_some() || (self.best_first.is_some() && self.dynamic.is_some());
+        reading.stitch_bytes = match context.memory_pool().memory_limit() {
+            MemoryLimit::Finite(limit) => limit / 4,
+            _ => 1 << 30,
+        } / self.shares.len();
+        reading
+    }
+}
+
+impl Summary {
+    fn of(plan: &Plan, routes: &[&Route]) -> Self {
+        let mut summary = Self {
+            layouts: plan.layouts.clone(),
+            segments: plan.segments,
+            ..Self::default()
+        };
+        for route in routes {
+            summary.mirrors.extend(route.mirror.clone());
+            summary.indexes.extend(route.index.clone());
+            summary.cells += route.cells;
+            summary.chunks += route.chunks;
+        }
+        summary
+    }
+}
+
+/// Ends `batches` after `limit` rows, and times the work of producing them.
+fn limited(mut batches: Batches, limit: Option<usize>, metrics: BaselineMetrics) -> Batches {
+    let mut left = limit.unwrap_or(usize::MAX);
+    let poll = move |context: &mut std::task::Context<'_>| {
+        if left == 0 {
+            batches = stream::empty().boxed();
+        }
+        let _timer = metrics.elapsed_compute().timer();
+        let next = batches.poll_next_unpin(context).map_ok(|rows| {
+            if rows.num_rows() > left {
+                rows.slice(0, left)
+            } else {
+                rows
+            }
+        });
+        if let Poll::Ready(Some(Ok(rows))) = &next {
+            left -= rows.num_rows();
+        }
+        metrics.record_poll(next)
+    };
+    stream::poll_fn(poll).boxed()
+}
+
+impl ExecutionPlan for ScanExec {
+    fn name(&self) -> &str {
+        "RodentScanExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        let fixed = self
+            .scan
+            .filter
+            .conjuncts()
+            .iter()
+            .map(|conjunct| &conjunct.source);
+        for expr in fixed.chain(self.dynamic.iter().flat_map(|dynamic| &dynamic.exprs)) {
+            if visit(expr)? == TreeNodeRecursion::Stop {
+                return Ok(TreeNodeRecursion::Stop);
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    /// A plan that is run again, as in a recursive query, must not keep the last run's filters.
+    fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self {
+            dynamic: None,
+            ..Self::clone(&self)
+        }))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let (scan, reading) = (&self.scan, self.reading(&context));
+        let read = |lane: &Lane| reading.tasks(scan, lane.clone(), scan.output.clone());
+        let lanes = self.shares[partition].iter().map(read).collect();
+        let batch_rows = context
+            .session_config()
+            .batch_size()
+            .min(self.limit.unwrap_or(usize::MAX))
+            .max(1);
+        let merged = merge::merge(scan.output.schema(), &self.order, lanes, batch_rows)?;
+        let batches = limited(
+            merged,
+            self.limit,
+            BaselineMetrics::new(&scan.metrics.partitions, partition),
+        );
+        Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches,
+        ))))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.scan.metrics.report(
+            self.summary.segments,
+            self.summary.cells,
+            self.summary.chunks,
+        ))
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        if args.partition().is_none() || self.shares.len() == 1 {
+            return Ok(Arc::clone(&self.statistics));
+        }
+        let mut share = Statistics::clone(&self.statistics).to_inexact();
+        share.num_rows = share.num_rows.map(|rows| rows.div_ceil(self.shares.len()));
+        share.total_byte_size = share.total_byte_size.map(|bytes| bytes / self.shares.len());
+        Ok(Arc::new(share))
+    }
+
+    fn fetch(&self) -> Option<usize> {
+        self.limit
+    }
+
+    fn with_fetch(&self, limit: Option<usize>) -> Option<Arc<dyn ExecutionPlan>> {
+        let limit = limit.into_iter().chain(self.limit).min();
+        let statistics = Arc::new(Statistics::clone(&self.statistics).to_inexact());
+        Some(Arc::new(Self {
+            limit,
+            statistics,
+            dynamic: None,
+            ..self.clone()
+        }))
+    }
+
+    fn try_pushdown_sort(
+        &self,
+        order: &[PhysicalSortExpr],
+    ) -> Result<SortOrderPushdownResult<Arc<dyn ExecutionPlan>>> {
+        let key = |key: &PhysicalSortExpr| {
+            Some((key.expr.downcast_ref::<Column>()?.index(), key.options))
+        };
+        let keys: Vec<_> = order.iter().map_while(key).collect();
+        let free =
+            self.limit.is_none() && self.order.is_empty() && self.scan.switches.stored_orders;
+        let (Some(plan), Some(&(first, options))) =
+            (self.plan.as_ref().filter(|_| free), keys.first())
+        else {
+            return Ok(SortOrderPushdownResult::Unsupported);
+        };
+        Ok(
+            match self
+                .in_order(plan, &keys)
+                .filter(|_| keys.len() == order.len())
+            {
+                Some(ordered) => SortOrderPushdownResult::Exact {
+                    inner: Arc::new(ordered),
+                },
+                None => {
+                    let best_first = Some((self.scan.output.ids()[first], options));
+                    SortOrderPushdownResult::Inexact {
+                        inner: Arc::new(Self {
+                            best_first,
+                            ..self.clone()
+                        }),
+                    }
+                }
+            },
+        )
+    }
+
+    fn handle_child_pushdown_result(
+        &self,
+        phase: FilterPushdownPhase,
+        offered: ChildPushdownResult,
+        config: &ConfigOptions,
+    ) -> Result<FilterPushdownPropagation<Arc<dyn ExecutionPlan>>> {
+        let declined = FilterPushdownPropagation::with_parent_pushdown_result(vec![
+            PushedDown::No;
+            offered
+                .parent_filters
+                .len()
+        ]);
+        // An aggregate's filter can drop rows that its other aggregates need, and looks like any other.
+        let trusted = phase == FilterPushdownPhase::Post
+            && !config.optimizer.enable_aggregate_dynamic_filter_pushdown;
+        let mut exprs: Vec<_> = offered
+            .parent_filters
+            .into_iter()
+            .map(|offer| offer.filter)
+            .filter(|expr| snapshot_generation(expr) != 0)
+            .collect();
+        if !trusted
+            || exprs.is_empty()
+            || self.limit.is_some()
+            || !self.scan.switches.dynamic_filters
+        {
+            return Ok(declined);
+        }
+        exprs.extend(
+            self.dynamic
+                .iter()
+                .flat_map(|dynamic| dynamic.exprs.clone()),
+        );
+        let dynamic = Some(Arc::new(Dynamic::new(exprs, self.scan.output.clone())));
+        Ok(declined.with_updated_node(Arc::new(Self {
+            dynamic,
+            ..self.clone()
+        })))
+    }
+}
+
+impl DisplayAs for ScanExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let join =
+            |items: Vec<String>, by: &str| Some(items.join(by)).filter(|joined| !joined.is_empty());
+        let Summary {
+            layouts,
+            mirrors,
+            indexes,
+            chunks,
+            ..
+        } = &self.summary;
+        let names = self
+            .scan
+            .output
+            .iter()
+            .map(|(_, field)| field.name().as_str())
+            .collect::<Vec<_>>();
+        let conjuncts = self
+            .scan
+            .filter
+            .conjuncts()
+            .iter()
+            .map(|conjunct| conjunct.source.to_string());
+        let dynamic = self
+            .dynamic
+            .iter()
+            .flat_map(|dynamic| &dynamic.exprs)
+            .map(ToString::to_string);
+        let items = [
+            ("layout", join(layouts.iter().cloned().collect(), " + ")),
+            (
+                "mirror",
+                join(
+                    mirrors
+                        .iter()
+                        .map(|(number, text)| format!("{number}: {text}"))
+                        .collect(),
+                    " + ",
+                ),
+            ),
+            ("index", join(indexes.iter().cloned().collect(), " + ")),
+            ("projection", Some(format!("[{}]", names.join(", ")))),
+            ("filter", join(conjuncts.collect(), " AND ")),
+            ("dynamic_filter", join(dynamic.collect(), " AND ")),
+            (
+                "chunks",
+                Some(format!(
+                    "{} of {}",
+                    chunks.read,
+                    chunks.read + chunks.pruned
+                )),
+            ),
+            (
+                "output_ordering",
+                self.properties
+                    .output_ordering()
+                    .map(|order| format!("[{order}]")),
+            ),
+            ("limit", self.limit.map(|limit| limit.to_string())),
+        ];
+        let items = items
+            .into_iter()
+            .filter_map(|(name, value)| Some(format!("{name}={}", value?)))
+            .collect::<Vec<_>>();
+        match format {
+            DisplayFormatType::TreeRender => f.write_str(&items.join("\n")),
+            _ => write!(f, "{}: {}", self.name(), items.join(", ")),
+        }
+    }
+}
+
+impl fmt::Debug for ScanExec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, f)
+    }
+}

@@ -1,0 +1,514 @@
+//! The ways to get one segment's rows: through each mirror, or through an index, and their costs.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray};
+use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::{DataType, Field, Schema, UInt32Type};
+use datafusion::common::{Result, ScalarValue};
+use futures::TryStreamExt;
+use roaring::RoaringBitmap;
+use rodent_format::segment::{MirrorKind, Run, SegmentFile};
+use rodent_format::table::Segment;
+use rodent_format::{ColumnId, ROW_ID, Zones};
+
+use super::filter::{Rule, Subject, Verdicts};
+use super::metrics::Pruning;
+use super::task::{Sorted, Task, Visit, backing, directories, supplies};
+use super::{Reading, Scan};
+use crate::columns::Columns;
+use crate::cost::Work;
+use crate::error::Lift;
+use crate::limits;
+
+/// Chunks of a task whose bounds are looked at to estimate its rows.
+const ESTIMATED_CHUNKS: usize = 16;
+
+/// One way to read a segment.
+#[derive(Clone, Debug, Default)]
+pub struct Route {
+    /// The layouts of the mirror and of the index, if it is not the segment's only mirror.
+    pub mirror: Option<(usize, String)>,
+    pub index: Option<String>,
+    pub tasks: Vec<Task>,
+    pub cells: Pruning,
+    pub chunks: Pruning,
+    /// An estimate of the rows that pass.
+    pub rows: f64,
+    /// What it costs. Only worked out if there is a choice, or a price was asked for.
+    pub work: Work,
+}
+
+/// How a segment is to be read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Goal {
+    Cheapest,
+    /// The same, and with its work counted in any case.
+    Priced,
+    /// In the order of its row ids.
+    Stored,
+}
+
+pub struct Router<'a> {
+    pub scan: &'a Arc<Scan>,
+    pub segment: &'a Arc<Segment>,
+    pub ordinal: u32,
+    pub file: Arc<SegmentFile>,
+    /// One for each conjunct.
+    pub rules: &'a [Rule],
+    pub goal: Goal,
+}
+
+impl Router<'_> {
+    /// The routes that can answer the scan, cheapest first.
+    pub async fn routes(&self, only: Option<Arc<RoaringBitmap>>) -> Result<Vec<Route>> {
+        let (scan, mirrors) = (self.scan, self.file.mirrors());
+        let mut ids = scan.ids();
+        let covers = |&mirror: &usize| {
+            let has = |runs: &[Run], id| runs.iter().any(|run| supplies(self.segment, run, id));
+            mirrors[mirror]
+                .partitions()
+                .all(|runs| ids.iter().all(|&id| has(runs, id)))
+        };
+        let others = if self.goal == Goal::Stored {
+            0..0
+        } else {
+            1..mirrors.len()
+        };
+        let (mut covering, indexes): (Vec<_>, Vec<_>) = others.partition(covers);
+        covering.insert(0, 0);
+
+        let mut subjects = Vec::new();
+        self.rules
+            .iter()
+            .for_each(|rule| rule.for_each_subject(&mut |subject| subjects.push(subject.id)));
+        let restricted = |run: &Run| subjects.iter().any(|&id| run.column(id).is_some());
+        let usable = |&index: &usize| {
+            mirrors[index].kind() != MirrorKind::Data
+                && mirrors[index].runs().iter().all(restricted)
+        };
+        let indexes: Vec<_> = indexes
+            .into_iter()
+            .filter(usable)
+            .filter(|_| scan.switches.pruning)
+            .collect();
+
+        ids.extend(&subjects);
+        let runs = covering
+            .iter()
+            .chain(&indexes)
+            .flat_map(|&mirror| mirrors[mirror].runs());
+        let wanted = runs.flat_map(|run| directories(run, &ids)).collect();
+        self.file.load(wanted, &scan.metrics.reads).await.lift()?;
+
+        let priced = self.goal == Goal::Priced || covering.len() + indexes.len() > 1;
+        let mut routes = Vec::new();
+        for mirror in covering {
+            routes.push(self.through_mirror(mirror, &only, priced).await?);
+        }
+        let cost = |route: &Route| scan.table.profile().milliseconds(&route.work);
+        for index in indexes {
+            let best = routes.iter().map(cost).fold(f64::INFINITY, f64::min);
+            routes.extend(self.through_index(index, &routes[0], best).await?);
+        }
+        routes.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+        Ok(routes)
+    }
+
+    async fn through_mirror(
+        &self,
+        mirror: usize,
+        only: &Option<Arc<RoaringBitmap>>,
+        priced: bool,
+    ) -> Result<Route> {
+        let mirrors = self.file.mirrors();
+        let named = (mirrors.len() > 1).then(|| (mirror, mirrors[mirror].text().to_owned()));
+        let (mut route, mut first) = (
+            Route {
+                mirror: named,
+                ..Route::default()
+            },
+            0,
+        );
+        for runs in mirrors[mirror].partitions() {
+            let drivers = if self.goal == Goal::Stored {
+                1
+            } else {
+                runs.len()
+            };
+            let mut options = Vec::new();
+            for run in first..first + drivers {
+                let task = self.task(mirror, run, only.clone()).await?;
+                options.push(self.describe(task, &self.scan.output, priced || drivers > 1));
+            }
+            let cost = |option: &Route| self.scan.table.profile().milliseconds(&option.work);
+            route.extend(
+                options
+                    .into_iter()
+                    .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+                    .expect("a partition has a run"),
+            );
+            first += runs.len();
+        }
+        Ok(route)
+    }
+
+    /// Looks the filter up in an index, if that stands a chance of costing less than `best`, and
+    /// narrows `primary` to the chunks that hold the rows found.
+    async fn through_index(
+        &self,
+        index: usize,
+        primary: &Route,
+        best: f64,
+    ) -> Result<Option<Route>> {
+        let row_ids = Columns::new(
+            Arc::new(Schema::new(vec![Field::new(
+                "row",
+                DataType::UInt32,
+                false,
+            )])),
+            &[ROW_ID],
+        );
+        let mut lookup = self.task(index, 0, None).await?;
+        let answerable = self
+            .scan
+            .filter
+            .answerable(|id| supplies(self.segment, lookup.run_in(&self.file), id));
+        lookup
+            .visits
+            .iter_mut()
+            .for_each(|visit| visit.pending &= answerable);
+        let lookup = self.describe(lookup, &row_ids, true);
+
+        // Rows that fall on chunks at random miss this share of them. Keys that cluster do better,
+        // which only the lookup can show, so a very cheap one is made in any case.
+        let missed = (-lookup.rows / primary.chunks.read.max(1) as f64).exp();
+        if self.scan.table.profile().milliseconds(&lookup.work) > best * (missed / 2.0).max(0.05) {
+            return Ok(None);
+        }
+        let mut found = Vec::new();
+        let mut batches = Reading::default().tasks(self.scan, lookup.tasks, row_ids);
+        while let Some(rows) = batches.try_next().await? {
+            found.extend_from_slice(rows.column(0).as_primitive::<UInt32Type>().values());
+        }
+        found.sort_unstable();
+        let found: Arc<RoaringBitmap> = Arc::new(found.into_iter().collect());
+
+        let mut route = Route {
+            index: Some(self.file.mirrors()[index].text().to_owned()),
+            ..Route::default()
+        };
+        for task in &primary.tasks {
+            let only = task
+                .only
+                .as_ref()
+                .map_or_else(|| Arc::clone(&found), |only| Arc::new(&**only & &*found));
+            let run = task.run_in(&self.file);
+            let visits = task
+                .visits
+                .iter()
+                .filter(|visit| may_hold(run, visit.chunk as usize, &only))
+                .copied()
+                .collect();
+            route.extend(self.describe(
+                Task {
+                    only: Some(only),
+                    ..task.with_visits(visits)
+                },
+                &self.scan.output,
+                true,
+            ));
+        }
+        route.work = route.work.after(&lookup.work);
+        route.rows = primary.rows.min(found.len() as f64);
+        Ok(Some(route))
+    }
+
+    fn zones(&self, run: &Run, subject: &Subject) -> Option<Zones> {
+        match run.column(subject.id) {
+            Some(column) => Some(column.directory().zones().clone()),
+            None if subject.id < rodent_format::FIRST_DERIVED
+                && !self.segment.holds(subject.id) =>
+            {
+                Some(Zones::all_null(run.chunk_rows().clone()))
+            }
+            None => None,
+        }
+    }
+
+    /// The chunks of a run that bounds and Bloom filters cannot rule out.
+    async fn task(
+        &self,
+        mirror: usize,
+        number: usize,
+        only: Option<Arc<RoaringBitmap>>,
+    ) -> Result<Task> {
+        let (scan, run) = (self.scan, &self.file.mirrors()[mirror].runs()[number]);
+        let zones =
+            |subject: &Subject| Ok(self.zones(run, subject).filter(|_| scan.switches.pruning));
+        let verdicts = Verdicts::new(self.rules, run.chunk_rows(), &zones)?;
+        let possible = self.probe(run, verdicts.possible.clone()).await?;
+
+        let outputs: Vec<_> = scan
+            .output
+            .ids()
+            .iter()
+            .filter_map(|&id| backing(run, id))
+            .collect();
+        let visit = |chunk: usize| {
+            let bytes = outputs
+                .iter()
+                .map(|column| column.directory().range(chunk))
+                .map(|range| range.end - range.start);
+            let weight = bytes.sum::<u64>() + u64::from(run.chunk_rows()[chunk]);
+            Visit {
+                chunk: chunk as u32,
+                pending: verdicts.pending(chunk),
+                weight: weight.try_into().unwrap_or(u32::MAX),
+            }
+        };
+        let wanted = |&chunk: &usize| only.as_ref().is_none_or(|only| may_hold(run, chunk, only));
+        let visits: Vec<_> = possible.set_indices().filter(wanted).map(visit).collect();
+        let sorted = Arc::new(self.sorted(run, &visits));
+        Ok(Task {
+            segment: Arc::clone(self.segment),
+            ordinal: self.ordinal,
+            mirror,
+            run: number,
+            visits,
+            only,
+            reverse: false,
+            sorted,
+        })
+    }
+
+    async fn probe(&self, run: &Run, mut possible: BooleanBuffer) -> Result<BooleanBuffer> {
+        if !self.scan.switches.pruning || !run.columns().iter().any(|column| column.has_bloom()) {
+            return Ok(possible);
+        }
+        for (subject, values) in self.rules.iter().filter_map(Rule::values) {
+            // Asking the filters is a round of requests, and so is reading one chunk.
+            let worthwhile = values.len() <= limits::BLOOM_PROBES && possible.count_set_bits() > 1;
+            if let Some(column) = run.column(subject.id).filter(|_| worthwhile) {
+                possible = self
+                    .file
+                    .probe(column, &values, &possible, &self.scan.metrics.reads)
+                    .await
+                    .lift()?;
+            }
+        }
+        Ok(possible)
+    }
+
+    fn sorted(&self, run: &Run, visits: &[Visit]) -> Sorted {
+        let varying = run
+            .order()
+            .iter()
+            .filter(|key| !self.scan.filter.fixes(key.column()));
+        let zones_of = |id: ColumnId| {
+            Some(
+                run.column(id)
+                    .filter(|_| self.scan.output.position(id).is_some())?
+                    .directory()
+                    .zones(),
+            )
+        };
+        let shown: Vec<_> = varying
+            .map_while(|key| Some((*key, zones_of(key.column())?)))
+            .collect();
+        let dense = |zones: &Zones| {
+            visits
+                .iter()
+                .all(|visit| zones.nulls()[visit.chunk as usize] == 0)
+        };
+        let span = shown
+            .first()
+            .filter(|(_, zones)| dense(zones))
+            .and_then(|(key, zones)| {
+                let ((min, max), first, last) = (zones.bounds()?, visits.first()?, visits.last()?);
+                let (low, high) = if key.options().descending {
+                    (last, first)
+                } else {
+                    (first, last)
+                };
+                let bound = |bounds, visit: &Visit| {
+                    ScalarValue::try_from_array(bounds, visit.chunk as usize)
+                        .ok()
+                        .filter(|value| !value.is_null())
+                };
+                bound(min, low).zip(bound(max, high))
+            });
+        Sorted {
+            keys: shown
+                .into_iter()
+                .map(|(key, zones)| (key, dense(zones)))
+                .collect(),
+            span,
+        }
+    }
+
+    /// The route that consists of one task, which gives the columns `output`.
+    fn describe(&self, task: Task, output: &Columns, priced: bool) -> Route {
+        let run = task.run_in(&self.file);
+        let total = run.chunk_rows().len();
+        let (mut read, mut reached) = (0, 0);
+        for cells in task
+            .visits
+            .iter()
+            .filter_map(|visit| run.cells(visit.chunk as usize))
+        {
+            read += cells.end.saturating_sub(cells.start.max(reached)) as usize;
+            reached = cells.end;
+        }
+        let all_cells = run.cells(total - 1).map_or(0, |cells| cells.end as usize);
+        let rows = self.estimate_rows(&task, run);
+        Route {
+            cells: Pruning {
+                read,
+                pruned: all_cells.saturating_sub(read),
+            },
+            chunks: Pruning {
+                read: task.visits.len(),
+                pruned: total - task.visits.len(),
+            },
+            work: if priced {
+                self.work(&task, output, rows)
+            } else {
+                Work::default()
+            },
+            tasks: if task.visits.is_empty() {
+                Vec::new()
+            } else {
+                vec![task]
+            },
+            rows,
+            ..Route::default()
+        }
+    }
+
+    fn estimate_rows(&self, task: &Task, run: &Run) -> f64 {
+        let rows = |visit: &Visit| run.chunk_rows()[visit.chunk as usize];
+        let total = |visits: &mut dyn Iterator<Item = &Visit>| {
+            visits.map(|visit| f64::from(rows(visit))).sum::<f64>()
+        };
+        let (whole, partial): (Vec<_>, Vec<_>) = task
+            .visits
+            .iter()
+            .copied()
+            .partition(|visit| visit.pending == 0);
+        let zones = |subject: &Subject| Ok(self.zones(run, subject));
+        let passing = |visit: &Visit| {
+            let open = self
+                .rules
+                .iter()
+                .enumerate()
+                .filter(|(bit, _)| visit.pending >> bit & 1 == 1);
+            let share: f64 = open
+                .map(|(_, rule)| rule.selectivity(&zones, visit.chunk as usize, rows(visit)))
+                .product();
+            (share * f64::from(rows(visit))).max(0.1)
+        };
+        let sampled = || {
+            partial
+                .iter()
+                .step_by(partial.len().div_ceil(ESTIMATED_CHUNKS).max(1))
+        };
+        let share = sampled().map(passing).sum::<f64>() / total(&mut sampled()).max(1.0);
+        let stored = total(&mut whole.iter()) + share * total(&mut partial.iter());
+        let live = stored * f64::from(self.segment.rows()) / f64::from(self.segment.stored_rows());
+        task.only
+            .as_ref()
+            .map_or(live, |only| live.min(only.len() as f64))
+    }
+
+    /// What reading a task takes, if `rows` of its rows pass.
+    fn work(&self, task: &Task, output: &Columns, rows: f64) -> Work {
+        let (run, profile) = (task.run_in(&self.file), self.scan.table.profile());
+        let mut work = Work::default();
+        let mut ranges: Vec<Range<u64>> = Vec::new();
+        let needs_ids = task.only.is_some() || self.segment.deleted_rows() > 0;
+        for visit in &task.visits {
+            let filtered = self
+                .scan
+                .filter
+                .among(visit.pending)
+                .flat_map(|conjunct| conjunct.inputs.ids());
+            let chunk_rows = u64::from(run.chunk_rows()[visit.chunk as usize]);
+            for &id in filtered
+                .chain(output.ids())
+                .chain(needs_ids.then_some(&ROW_ID))
+            {
+                if let Some(column) = backing(run, id) {
+                    ranges.push(column.directory().range(visit.chunk as usize));
+                    work.decode(column, chunk_rows);
+                }
+            }
+        }
+        work.read(&profile.merging().requests(ranges));
+        work.emit(task.visits.len(), rows);
+
+        // Columns from the partition's other runs are found by row id, so all of them is read.
+        let filtered = self
+            .scan
+            .filter
+            .among(task.pending())
+            .flat_map(|conjunct| conjunct.inputs.ids());
+        let missing: Vec<_> = filtered
+            .chain(output.ids())
+            .filter(|&&id| !supplies(self.segment, run, id))
+            .collect();
+        for (_, sibling) in task
+            .siblings(&self.file)
+            .filter(|_| !task.visits.is_empty())
+        {
+            let mut columns: Vec<_> = missing
+                .iter()
+                .filter_map(|&&id| backing(sibling, id))
+                .collect();
+            columns.extend(backing(sibling, ROW_ID).filter(|_| !columns.is_empty()));
+            let chunks = 0..sibling.chunk_rows().len();
+            let ranges = columns
+                .iter()
+                .flat_map(|column| chunks.clone().map(|chunk| column.directory().range(chunk)));
+            let mut stitch = Work::default();
+            stitch.read(&profile.merging().requests(ranges.collect()));
+            columns
+                .iter()
+                .for_each(|column| stitch.decode(column, sibling.rows().into()));
+            stitch.stitch(if columns.is_empty() { 0.0 } else { rows });
+            work = work.after(&stitch);
+        }
+        work
+    }
+}
+
+impl Route {
+    fn extend(&mut self, other: Route) {
+        self.tasks.extend(other.tasks);
+        self.cells += other.cells;
+        self.chunks += other.chunks;
+        self.rows += other.rows;
+        self.work = self.work.beside(&other.work);
+    }
+}
+
+/// Whether a chunk may hold a row whose id is in `rows`.
+pub fn may_hold(run: &Run, chunk: usize, rows: &RoaringBitmap) -> bool {
+    let ids = match run.first_row() {
+        Some(first) => first + run.positions(chunk).start..=first + run.positions(chunk).end - 1,
+        None => {
+            let bounds = run
+                .column(ROW_ID)
+                .and_then(|column| column.directory().zones().bounds());
+            let Some((min, max)) =
+                bounds.filter(|(min, max)| min.is_valid(chunk) && max.is_valid(chunk))
+            else {
+                return true;
+            };
+            let id = |bounds: &dyn Array| bounds.as_primitive::<UInt32Type>().value(chunk);
+            id(min)..=id(max).max(id(min))
+        }
+    };
+    rows.range(ids).next().is_some()
+}

@@ -1,0 +1,121 @@
+//! What a scan tells the planner about its rows.
+//!
+//! Counts are exact only if nothing filters, limits or deletes. Bounds are never called exact:
+//! DataFusion 55 casts exact bounds along with their column, even where the cast changes the order.
+
+use arrow::array::{Array, ArrayRef};
+use arrow::compute::{SortOptions, sort_limit};
+use arrow::datatypes::FieldRef;
+use datafusion::common::stats::Precision;
+use datafusion::common::{ColumnStatistics, Result, ScalarValue, Statistics};
+use rodent_format::table::Snapshot;
+use rodent_format::{ColumnId, FIRST_DERIVED};
+
+use super::Plan;
+use crate::error::Lift;
+
+/// The width assumed for a value whose type does not fix one.
+const VARIABLE_BYTES: usize = 24;
+
+pub fn of(plan: &Plan, limit: Option<usize>) -> Result<Statistics> {
+    let whole = plan.scan.filter.is_empty() && limit.is_none();
+    let exact = whole
+        && plan
+            .routes
+            .iter()
+            .flat_map(|routes| &routes[0].tasks)
+            .all(|task| task.segment.deleted_rows() == 0);
+    let estimate = plan
+        .cheapest()
+        .iter()
+        .map(|route| route.rows)
+        .sum::<f64>()
+        .ceil() as usize;
+    let rows = if whole {
+        plan.snapshot.version().rows() as usize
+    } else {
+        estimate.min(limit.unwrap_or(usize::MAX))
+    };
+
+    let output = &plan.scan.output;
+    let width: usize = output
+        .iter()
+        .map(|(_, field)| {
+            field
+                .data_type()
+                .primitive_width()
+                .unwrap_or(VARIABLE_BYTES)
+        })
+        .sum();
+    let columns = output
+        .iter()
+        .map(|(id, field)| column(&plan.snapshot, id, field, exact, rows));
+    Ok(Statistics {
+        num_rows: if exact {
+            Precision::Exact(rows)
+        } else {
+            Precision::Inexact(rows)
+        },
+        total_byte_size: Precision::Inexact(rows.saturating_mul(width)),
+        column_statistics: columns.collect::<Result<_>>()?,
+    })
+}
+
+fn column(
+    snapshot: &Snapshot,
+    id: ColumnId,
+    field: &FieldRef,
+    exact: bool,
+    rows: usize,
+) -> Result<ColumnStatistics> {
+    let mut statistics = ColumnStatistics::new_unknown();
+    if id >= FIRST_DERIVED {
+        return Ok(statistics);
+    }
+    let (mut nulls, mut lows, mut highs) = (0, Vec::new(), Vec::new());
+    for list in snapshot.lists() {
+        let zones = list.zones(id, field.data_type(), 0).lift()?;
+        nulls += zones
+            .nulls()
+            .iter()
+            .map(|&nulls| nulls as usize)
+            .sum::<usize>();
+        // The planner does arithmetic on bounds, so only those of numbers and times are of use.
+        if let Some((min, max)) = zones.bounds().filter(|_| field.data_type().is_primitive()) {
+            lows.extend(extreme(min, false)?);
+            highs.extend(extreme(max, true)?);
+        }
+    }
+    let order =
+        |a: &ScalarValue, b: &ScalarValue| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal);
+    statistics.null_count = if exact {
+        Precision::Exact(nulls)
+    } else {
+        Precision::Inexact(nulls.min(rows))
+    };
+    statistics.min_value = lows
+        .into_iter()
+        .min_by(order)
+        .map_or(Precision::Absent, Precision::Inexact);
+    statistics.max_value = highs
+        .into_iter()
+        .max_by(order)
+        .map_or(Precision::Absent, Precision::Inexact);
+    Ok(statistics)
+}
+
+fn extreme(bounds: &ArrayRef, descending: bool) -> Result<Option<ScalarValue>> {
+    let first = match bounds.len() {
+        0 => return Ok(None),
+        1 => bounds.clone(),
+        _ => sort_limit(
+            bounds,
+            Some(SortOptions {
+                descending,
+                nulls_first: false,
+            }),
+            Some(1),
+        )?,
+    };
+    Ok(Some(ScalarValue::try_from_array(&first, 0)?).filter(|value| !value.is_null()))
+}

@@ -1,0 +1,213 @@
+//! The options with which a table is created, written or opened.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use arrow::compute::kernels::cast_utils::string_to_datetime;
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use rodent_algebra::Layout;
+use rodent_format::limits::{CHUNK_ROWS, SEGMENT_ROWS};
+use rodent_format::table::Definition;
+
+use super::{RodentTable, Shared};
+use crate::error::{Lift, suggest};
+use crate::limits;
+
+const KEYS: [&str; 5] = [
+    "rodent.layout",
+    "rodent.chunk_rows",
+    "rodent.segment_rows",
+    "rodent.version",
+    "rodent.timestamp",
+];
+
+/// In Rust what `OPTIONS (...)` says in SQL.
+#[derive(Clone, Debug, Default)]
+pub struct TableOptions {
+    layout: Option<String>,
+    chunk_rows: Option<usize>,
+    segment_rows: Option<usize>,
+    version: Option<u64>,
+    time: Option<SystemTime>,
+}
+
+impl TableOptions {
+    /// No options: a new table is `columns(T)`, and an existing one stays as it is.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The layout, as a line of algebra.
+    pub fn with_layout(mut self, layout: impl Into<String>) -> Self {
+        self.layout = Some(layout.into());
+        self
+    }
+
+    /// The most rows in a chunk, from 1 up. No chunk has more than 65,536 in any case.
+    pub fn with_chunk_rows(mut self, rows: usize) -> Self {
+        self.chunk_rows = Some(rows);
+        self
+    }
+
+    /// The most rows in a segment, from 1 up. No segment has more than 2²⁴ in any case.
+    pub fn with_segment_rows(mut self, rows: usize) -> Self {
+        self.segment_rows = Some(rows);
+        self
+    }
+
+    /// Opens this version, read-only.
+    pub fn with_version(mut self, version: u64) -> Self {
+        self.version = Some(version);
+        self
+    }
+
+    /// Opens the version that was the newest at this time, read-only.
+    pub fn with_time(mut self, time: SystemTime) -> Self {
+        self.time = Some(time);
+        self
+    }
+
+    /// Reads SQL's options. Those of other namespaces, such as `aws.`, are for someone else.
+    pub(crate) fn from_sql(options: &HashMap<String, String>) -> Result<Self> {
+        let mut parsed = Self::new();
+        for (key, value) in options {
+            // DataFusion gives this prefix to a key that has none.
+            let bare = key
+                .strip_prefix("format.")
+                .map(|bare| format!("rodent.{bare}"));
+            if key.starts_with("rodent.") || bare.is_some() {
+                parsed.set(bare.as_ref().unwrap_or(key), value)?;
+            }
+        }
+        Ok(parsed)
+    }
+
+    pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let number = || {
+            value.trim().parse::<usize>().map_err(|_| {
+                plan_datafusion_err!("`{key}` must be a whole number from 1 up, not '{value}'")
+            })
+        };
+        match key {
+            "rodent.layout" => self.layout = Some(value.to_owned()),
+            "rodent.chunk_rows" => self.chunk_rows = Some(number()?),
+            "rodent.segment_rows" => self.segment_rows = Some(number()?),
+            "rodent.version" => self.version = Some(number()? as u64),
+            "rodent.timestamp" => {
+                let time = string_to_datetime(&chrono::Utc, value);
+                self.time = Some(
+                    time.map_err(|_| {
+                        plan_datafusion_err!(
+                            "`{key}` must be a time like 2030-01-31T12:00:00Z, not '{value}'"
+                        )
+                    })?
+                    .into(),
+                );
+            }
+            _ => return plan_err!("unknown option `{key}`{}", suggest(key, KEYS)),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn is_historical(&self) -> bool {
+        self.version.is_some() || self.time.is_some()
+    }
+
+    /// `definition` with the layout and sizes given here.
+    pub(crate) fn apply(&self, mut definition: Definition) -> Result<Definition> {
+        if let Some(layout) = &self.layout {
+            definition = definition.with_layout(Layout::parse(layout).lift()?.to_string());
+        }
+        for (key, rows) in [
+            ("chunk_rows", self.chunk_rows),
+            ("segment_rows", self.segment_rows),
+        ] {
+            match rows {
+                Some(0) => {
+                    return plan_err!("`rodent.{key}` must be a whole number from 1 up, not 0");
+                }
+                Some(rows) => definition = definition.with_option(key, Some(rows.to_string())),
+                None => {}
+            }
+        }
+        Ok(definition)
+    }
+
+    /// The layout as the user wrote it, so that an error can point into that text.
+    pub(crate) fn layout(&self) -> Option<&str> {
+        self.layout.as_deref()
+    }
+
+    pub(crate) async fn open(&self, shared: Arc<Shared>) -> Result<RodentTable> {
+        let micros = |time: SystemTime| {
+            time.duration_since(UNIX_EPOCH)
+                .unwrap_or(Duration::ZERO)
+                .as_micros() as u64
+        };
+        let snapshot = match (self.version, self.time) {
+            (None, None) => shared.files.latest().await,
+            (Some(version), None) => shared.files.at_version(version).await,
+            (None, Some(time)) => shared.files.at_time(micros(time)).await,
+            _ => return plan_err!("give `rodent.version` or `rodent.timestamp`, not both"),
+        };
+        self.opened(RodentTable::new(shared, snapshot.lift()?))
+    }
+
+    /// Checks that opening a table with these options ignores none of them.
+    pub(crate) fn opened(&self, table: RodentTable) -> Result<RodentTable> {
+        let definition = table.known.definition();
+        if self.apply(definition.clone())? != *definition {
+            return plan_err!(
+                "{} exists, with the layout `{}`, and opening it cannot change that or its sizes; leave those options out, or use rodent_reorganize",
+                table.location(),
+                definition.layout()
+            );
+        }
+        Ok(if self.is_historical() {
+            table.into_fixed()
+        } else {
+            table
+        })
+    }
+}
+
+/// A table's caps on chunks and segments.
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    chunk_rows: Option<usize>,
+    segment_rows: usize,
+}
+
+impl Sizes {
+    pub fn of(definition: &Definition) -> Self {
+        let option = |key, range: RangeInclusive<usize>| {
+            Some(
+                definition
+                    .option(key)?
+                    .parse::<usize>()
+                    .ok()?
+                    .clamp(*range.start(), *range.end()),
+            )
+        };
+        let segment_rows = option("segment_rows", 1..=SEGMENT_ROWS).unwrap_or(SEGMENT_ROWS);
+        Self {
+            chunk_rows: option("chunk_rows", 1..=CHUNK_ROWS),
+            segment_rows,
+        }
+    }
+
+    /// The most rows in a chunk of a run that would `usually` have so many.
+    pub fn chunk_rows(&self, usually: usize) -> usize {
+        self.chunk_rows.unwrap_or(usually).min(self.segment_rows)
+    }
+
+    pub fn cell_rows(&self) -> usize {
+        self.chunk_rows(limits::CELL_ROWS)
+    }
+
+    pub fn segment_rows(&self) -> usize {
+        self.segment_rows
+    }
+}

@@ -1,0 +1,211 @@
+//! A table as DataFusion's planner sees it.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{DFSchema, DFSchemaRef, Result, not_impl_err, plan_err};
+use datafusion::logical_expr::dml::{InsertOp, MergeIntoClause};
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::create_physical_expr;
+use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
+use rodent_format::table::{Rendering, Snapshot};
+
+use super::RodentTable;
+use crate::columns::Columns;
+use crate::expression::{self, state_of};
+use crate::plugin::Switches;
+use crate::scan::{Computed, ComputedBy, Scan, ScanExec};
+use crate::write::{self, Action};
+
+#[async_trait]
+impl TableProvider for RodentTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(self.columns.schema())
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn get_column_default(&self, column: &str) -> Option<&Expr> {
+        self.defaults.get(column)
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let needs_a_plan = |expr: &Expr| {
+            use Expr::*;
+            Ok(matches!(
+                expr,
+                Exists(_)
+                    | InSubquery(_)
+                    | ScalarSubquery(_)
+                    | SetComparison(_)
+                    | OuterReferenceColumn(..)
+            ))
+        };
+        let support = |filter: &&Expr| match filter.is_volatile() || filter.exists(needs_a_plan)? {
+            true => Ok(TableProviderFilterPushDown::Unsupported),
+            false => Ok(TableProviderFilterPushDown::Exact),
+        };
+        filters.iter().map(support).collect()
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let output = projection.map_or_else(
+            || Ok(self.columns.clone()),
+            |projection| self.columns.project(projection),
+        )?;
+        let schema = DFSchema::try_from(self.schema())?;
+        let physical = |filter: &Expr| {
+            let filter = datafusion::logical_expr::expr_rewriter::unnormalize_col(filter.clone());
+            create_physical_expr(
+                &filter,
+                &schema,
+                session.execution_props(),
+                &Default::default(),
+            )
+        };
+        let predicates = filters.iter().map(physical).collect::<Result<Vec<_>>>()?;
+        let (scan, snapshot, computed) = self.prepare(session, output.clone(), &predicates).await?;
+        for joined in &self.joined {
+            if !joined.is_stored_in(&snapshot, &*joined.other().snapshot().await?) {
+                return crate::rewrite::join_for_real(session, self, &output, filters, limit).await;
+            }
+        }
+        let plan = scan.plan(snapshot, &computed, limit).await?;
+        Ok(Arc::new(ScanExec::new(
+            plan,
+            limit,
+            session.config().target_partitions(),
+        )?))
+    }
+
+    async fn insert_into(
+        &self,
+        session: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        op: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.writable(session)?;
+        let action = match op {
+            InsertOp::Append => Action::Insert(self.clone()),
+            InsertOp::Overwrite => Action::Overwrite(self.clone(), self.snapshot().await?),
+            InsertOp::Replace => {
+                return not_impl_err!(
+                    "a RodentStore table has no key to REPLACE by; use MERGE INTO"
+                );
+            }
+        };
+        write::sink(state_of(session)?, action, input)
+    }
+
+    async fn truncate(&self, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        self.writable(session)?;
+        let nothing = Arc::new(datafusion::physical_plan::empty::EmptyExec::new(
+            self.schema(),
+        ));
+        write::sink(state_of(session)?, Action::Truncate(self.clone()), nothing)
+    }
+
+    async fn delete_from(&self, _: &dyn Session, _: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
+        needs_plugin("DELETE")
+    }
+
+    async fn update(
+        &self,
+        _: &dyn Session,
+        _: Vec<(String, Expr)>,
+        _: Vec<Expr>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        needs_plugin("UPDATE")
+    }
+
+    async fn merge_into(
+        &self,
+        _: &dyn Session,
+        _: Arc<dyn ExecutionPlan>,
+        _: DFSchemaRef,
+        _: Expr,
+        _: Vec<MergeIntoClause>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        needs_plugin("MERGE")
+    }
+}
+
+/// With the plugin these statements are rewritten before they reach the provider.
+fn needs_plugin(statement: &str) -> Result<Arc<dyn ExecutionPlan>> {
+    plan_err!(
+        "{statement} on a RodentStore table needs the plugin: call rodent_provider::install on the session. \
+         Without it DataFusion passes on only part of the statement's condition, and other rows could be lost"
+    )
+}
+
+impl RodentTable {
+    /// A scan, the version that it should read, and the expressions that that version stores.
+    pub(crate) async fn prepare(
+        &self,
+        session: &dyn Session,
+        output: Columns,
+        predicates: &[Arc<dyn PhysicalExpr>],
+    ) -> Result<(Arc<Scan>, Arc<Snapshot>, ComputedBy)> {
+        let scan = Scan::new(
+            &self.shared,
+            &self.columns,
+            output,
+            predicates,
+            Switches::of(session.config_options()),
+        )?;
+        let snapshot = self.snapshot_with(scan.ids()).await?;
+        let storing = snapshot
+            .renderings()
+            .iter()
+            .filter(|(_, rendering)| !rendering.computed().is_empty() && !predicates.is_empty());
+        let computed = storing
+            .map(|(&id, rendering)| (id, self.computed(session, id, rendering)))
+            .collect();
+        Ok((scan, snapshot, computed))
+    }
+
+    /// An expression that this session cannot plan, say for lack of a function, only goes unused.
+    fn computed(&self, session: &dyn Session, id: u64, rendering: &Rendering) -> Arc<[Computed]> {
+        let schema = self.known.definition().schema();
+        if let Some((_, computed)) = self
+            .shared
+            .computed
+            .lock()
+            .get(&id)
+            .filter(|(planned_over, _)| planned_over == schema)
+        {
+            return Arc::clone(computed);
+        }
+        let columns = Columns::of(self.known.definition());
+        let plan = |(&id, sql): (_, &String)| {
+            let expr = expression::plan(state_of(session).ok()?, sql, &columns)
+                .ok()?
+                .expr;
+            Some(Computed {
+                id,
+                data_type: expr.data_type(schema).ok()?,
+                expr,
+            })
+        };
+        let computed: Arc<[_]> = rendering.computed().iter().filter_map(plan).collect();
+        self.shared
+            .computed
+            .lock()
+            .insert(id, (Arc::clone(schema), Arc::clone(&computed)));
+        computed
+    }
+}

@@ -1,0 +1,227 @@
+//! Applying a `DELETE`, `UPDATE` or `MERGE` that has been rewritten as an insert of changes.
+//!
+//! Each input row has the address of a row to delete, or null. Unless the statement only deletes,
+//! it also has a flag that says whether to add a row, and that row's values.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::{SchemaRef, UInt64Type};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{Result, exec_err, internal_err};
+use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{ExecutionPlan, collect};
+use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+use roaring::RoaringBitmap;
+use rodent_format::ErrorKind;
+
+use super::{Action, Transaction, conform, define, sink};
+use crate::error::{error_kind, failure};
+use crate::expression::state_of;
+use crate::{RodentTable, TableOptions, limits};
+
+/// The name of the flag.
+pub const WRITES: &str = "__rodent_writes";
+
+/// The target of the insert.
+#[derive(Clone, Debug)]
+pub struct Changes {
+    /// Pinned to the version that the addresses are in.
+    table: RodentTable,
+    operation: &'static str,
+    schema: SchemaRef,
+    /// The statement as it was given, if it reads only what can be read again.
+    statement: Option<Arc<LogicalPlan>>,
+}
+
+/// How many times the statement that a session is running has met a conflict.
+struct Conflicts(u32);
+
+#[derive(Default)]
+struct Tally {
+    changes: u64,
+    /// By segment ordinal.
+    deleted: BTreeMap<usize, RoaringBitmap>,
+}
+
+impl Changes {
+    pub fn new(
+        table: RodentTable,
+        operation: &'static str,
+        schema: SchemaRef,
+        statement: Option<LogicalPlan>,
+    ) -> Self {
+        Self {
+            table,
+            operation,
+            schema,
+            statement: statement.map(Arc::new),
+        }
+    }
+
+    pub fn table(&self) -> &RodentTable {
+        &self.table
+    }
+
+    pub fn operation(&self) -> &'static str {
+        self.operation
+    }
+
+    /// Commits the changes and returns how many there were. After a conflict the statement runs
+    /// again on the newer version, as if it had been given a moment later.
+    pub async fn apply(
+        &self,
+        state: &SessionState,
+        rows: SendableRecordBatchStream,
+    ) -> Result<u64> {
+        let conflicts = state
+            .config()
+            .get_extension::<Conflicts>()
+            .map_or(0, |conflicts| conflicts.0);
+        let again = self
+            .statement
+            .as_ref()
+            .filter(|_| conflicts < limits::STATEMENT_RETRIES);
+        match (self.commit(state, rows).await, again) {
+            (Err(error), Some(statement)) if error_kind(&error) == Some(ErrorKind::Conflict) => {
+                self.table.shared().files().back_off(conflicts + 2).await;
+                let mut state = state.clone();
+                state
+                    .config_mut()
+                    .set_extension(Arc::new(Conflicts(conflicts + 1)));
+                let counts = collect(
+                    state.create_physical_plan(statement).await?,
+                    state.task_ctx(),
+                )
+                .await?;
+                Ok(counts
+                    .iter()
+                    .flat_map(|counts| counts.column(0).as_primitive::<UInt64Type>().values())
+                    .sum())
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    async fn commit(&self, state: &SessionState, rows: SendableRecordBatchStream) -> Result<u64> {
+        let (table, base) = (self.table.shared(), self.table.snapshot_with([]).await?);
+        let tally = Arc::new(Mutex::new(Tally::default()));
+        let (counting, operation) = (Arc::clone(&tally), self.operation);
+        let counted = rows.map(move |rows| {
+            rows.and_then(|rows| counting.lock().count(operation, &rows).map(|()| rows))
+        });
+
+        let mut transaction =
+            Transaction::begin(state, table, Some(Arc::clone(&base)), operation).await?;
+        if self.schema.fields().len() == 1 {
+            counted.try_for_each(|_| async { Ok(()) }).await?;
+        } else {
+            if !base
+                .definition()
+                .has_columns_of(self.table.known().definition())
+            {
+                return Err(failure(
+                    ErrorKind::Conflict,
+                    format!("the columns of {} changed meanwhile", self.table.location()),
+                ));
+            }
+            let (definition, blueprint) = define(
+                state,
+                table,
+                base.definition().clone(),
+                &TableOptions::new(),
+            )
+            .await?;
+            let added = RecordBatchStreamAdapter::new(
+                Arc::clone(definition.schema()),
+                counted.map(|rows| added_rows(&rows?)),
+            );
+            let added = conform::conform(Box::pin(added), &definition, self.table.location())?;
+            (transaction, _) = transaction.render(&blueprint, added).await?;
+        }
+
+        let Tally {
+            changes,
+            mut deleted,
+        } = std::mem::take(&mut *tally.lock());
+        for (ordinal, segment) in base.segments().enumerate() {
+            if let Some(rows) = deleted.remove(&ordinal) {
+                transaction.delete(segment, rows);
+            }
+        }
+        // Two upserts of one new key would each find it missing.
+        if operation == "merge" {
+            transaction.exclusive();
+        }
+        if changes > 0 {
+            transaction.change().explain(format!("{changes} rows"));
+            transaction.commit().await?;
+        }
+        Ok(changes)
+    }
+}
+
+impl Tally {
+    fn count(&mut self, operation: &str, rows: &RecordBatch) -> Result<()> {
+        self.changes += rows.num_rows() as u64;
+        for address in rows.column(0).as_primitive::<UInt64Type>().iter().flatten() {
+            if !self
+                .deleted
+                .entry((address >> 32) as usize)
+                .or_default()
+                .insert(address as u32)
+            {
+                return exec_err!(
+                    "the {operation} would change one row twice, since more than one source row matches it; make the source's keys unique"
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+fn added_rows(changes: &RecordBatch) -> Result<RecordBatch> {
+    let values = changes.project(&(2..changes.num_columns()).collect::<Vec<_>>())?;
+    Ok(filter_record_batch(
+        &values,
+        changes.column(1).as_boolean(),
+    )?)
+}
+
+#[async_trait]
+impl TableProvider for Changes {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        internal_err!("changes are only ever inserted")
+    }
+
+    async fn insert_into(
+        &self,
+        session: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        _: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.table.writable(session)?;
+        sink(state_of(session)?, Action::Change(self.clone()), input)
+    }
+}

@@ -1,0 +1,161 @@
+//! Random schemas, data, layouts, sizes, switches and queries, against an in-memory table; and the
+//! stored order against the algebra's reference evaluator.
+//!
+//! A failure names its seed; `RODENT_SEED` runs that one alone.
+
+mod data;
+mod layouts;
+mod queries;
+mod stored;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion::datasource::MemTable;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rodent_provider::{Reorganization, RodentTable, TableOptions};
+
+use crate::session::{Session, iterations};
+use data::Data;
+
+type Random = ChaCha8Rng;
+
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    std::env::var("RODENT_SEED").map_or(0..iterations(usual), |seed| {
+        seed.parse().map(|seed| seed..seed + 1).unwrap()
+    })
+}
+
+/// A table `t` and the table `d` that it can be joined with, in a session of random shape.
+struct Case {
+    random: Random,
+    session: Session,
+    data: Data,
+    /// For failure messages.
+    story: String,
+}
+
+impl Case {
+    async fn new(seed: u64) -> Self {
+        let mut random = Random::seed_from_u64(seed);
+        let session = Session::with_partitions(random.random_range(1..=4));
+        let data = Data::new(&mut random);
+        let case = Self {
+            story: format!("seed {seed}, {}", data.schema()),
+            random,
+            session,
+            data,
+        };
+        case.write("d", vec![case.data.dimension.clone()], &TableOptions::new())
+            .await;
+        case.session.register("d").await;
+        case
+    }
+
+    async fn write(&self, name: &str, batches: Vec<RecordBatch>, options: &TableOptions) {
+        let rows = RecordBatchStreamAdapter::new(
+            batches[0].schema(),
+            futures::stream::iter(batches.into_iter().map(Ok)),
+        );
+        let written = RodentTable::write(
+            &self.session.ctx,
+            &format!("memory:///{name}"),
+            Box::pin(rows),
+            options,
+        )
+        .await;
+        written.unwrap_or_else(|error| panic!("{}\n{error}", self.story));
+    }
+
+    fn layout(&mut self) -> String {
+        let layout = layouts::random(&mut self.random, &self.data);
+        self.story += &format!("\nlayout {layout}");
+        layout
+    }
+
+    fn chunk_rows(&mut self) -> usize {
+        let sizes = if self.data.rows() > 300 {
+            [70, 200, 1000, 8192]
+        } else {
+            [1, 3, 16, 100]
+        };
+        let rows = *sizes.choose(&mut self.random).unwrap();
+        self.story += &format!(", {rows} rows a chunk");
+        rows
+    }
+}
+
+#[tokio::test]
+async fn answers_equal_those_of_an_in_memory_table() {
+    for seed in seeds(150) {
+        let mut case = Case::new(seed).await;
+        let batches = case.data.batches.clone();
+        let mut options = TableOptions::new()
+            .with_layout(case.layout())
+            .with_chunk_rows(case.chunk_rows());
+        if case.random.random_bool(0.3) {
+            options = options.with_segment_rows(1 + case.data.rows() / 3);
+        }
+        for write in batches.chunks(case.random.random_range(1..=batches.len())) {
+            case.write("t", write.to_vec(), &options).await;
+            if case.random.random_bool(0.3) {
+                options = options.with_layout(case.layout());
+            }
+        }
+        case.session.register("t").await;
+
+        let reference = Session::with_partitions(1);
+        for (name, batches) in [("t", batches), ("d", vec![case.data.dimension.clone()])] {
+            let table = MemTable::try_new(batches[0].schema(), vec![batches]).unwrap();
+            reference.ctx.register_table(name, Arc::new(table)).unwrap();
+        }
+        queries::compare(&mut case, &reference).await;
+        if case.random.random_bool(0.5) {
+            queries::delete(&mut case, &reference).await;
+            queries::compare(&mut case, &reference).await;
+        }
+        if case.random.random_bool(0.25) {
+            let (table, layout) = (case.session.table("t").await, case.layout());
+            let rewritten = match case.random.random_bool(0.5) {
+                true => table.compact(&case.session.ctx).await,
+                false => {
+                    table
+                        .reorganize(&case.session.ctx, &layout, Reorganization::Eager)
+                        .await
+                }
+            };
+            rewritten.unwrap_or_else(|error| panic!("{}\n{error}", case.story));
+            queries::compare(&mut case, &reference).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn stored_order_is_the_reference_evaluators() {
+    let (seeds, mut forms) = (seeds(300), BTreeSet::new());
+    for seed in seeds.clone() {
+        let mut case = Case::new(seed).await;
+        let (layout, chunk_rows) = (case.layout(), case.chunk_rows());
+        case.write(
+            "t",
+            case.data.batches.clone(),
+            &TableOptions::new()
+                .with_layout(&layout)
+                .with_chunk_rows(chunk_rows),
+        )
+        .await;
+        stored::check(&case, &layout, chunk_rows).await;
+        forms.extend(layouts::FORMS.iter().filter(|form| layout.contains(**form)));
+    }
+    if seeds.count() > 1 {
+        assert_eq!(
+            forms,
+            layouts::FORMS.iter().collect(),
+            "every form was tried"
+        );
+    }
+}
