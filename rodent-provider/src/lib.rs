@@ -31,6 +31,7 @@ mod cost;
 pub mod describe;
 mod error;
 mod expression;
+mod forward;
 mod functions;
 mod limits;
 mod maintain;

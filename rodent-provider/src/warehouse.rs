@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::Result;
 use datafusion::execution::SessionState;
@@ -14,6 +13,7 @@ use parking_lot::Mutex;
 use rodent_format::ErrorKind;
 
 use crate::error::{Lift, error_kind};
+use crate::forward::forward;
 use crate::{RodentTable, limits, table};
 
 /// The tables in the subfolders of a folder or prefix, each under its subfolder's name.
@@ -130,7 +130,6 @@ impl Warehouse {
     }
 }
 
-#[async_trait]
 impl SchemaProvider for Warehouse {
     fn table_names(&self) -> Vec<String> {
         let mut names = self.registered.table_names();
@@ -144,32 +143,14 @@ impl SchemaProvider for Warehouse {
         names
     }
 
-    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        if let Some(provider) = self.registered.table(name).await? {
-            return Ok(Some(crate::plugin::up_to_date(provider).await));
-        }
-        if matches!(name, "" | "." | "..")
-            || name.contains(|c: char| c == '/' || c == '\\' || c.is_control())
-        {
-            return Ok(None);
-        }
-        match self.find(name).await {
-            Ok(table) => Ok(Some(Arc::new(table))),
-            Err(error) if error_kind(&error) == Some(ErrorKind::NotFound) => {
-                self.tables.lock().remove(name);
-                Ok(None)
-            }
-            Err(error) => Err(error),
-        }
+    forward! {
+        table<'a>(name: &'a str)
+            -> Result<Option<Arc<dyn TableProvider>>> => Warehouse::look_up
     }
 
-    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
-        let listed = self
-            .tables
-            .lock()
-            .contains_key(name)
-            .then_some(TableType::Base);
-        Ok(self.registered.table_type(name).await?.or(listed))
+    forward! {
+        table_type<'a>(name: &'a str)
+            -> Result<Option<TableType>> => Warehouse::look_up_type
     }
 
     fn register_table(
@@ -194,5 +175,35 @@ impl SchemaProvider for Warehouse {
 
     fn table_exist(&self, name: &str) -> bool {
         self.registered.table_exist(name) || self.tables.lock().contains_key(name)
+    }
+}
+
+impl Warehouse {
+    async fn look_up(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        if let Some(provider) = self.registered.table(name).await? {
+            return Ok(Some(crate::plugin::up_to_date(provider).await));
+        }
+        if matches!(name, "" | "." | "..")
+            || name.contains(|c: char| c == '/' || c == '\\' || c.is_control())
+        {
+            return Ok(None);
+        }
+        match self.find(name).await {
+            Ok(table) => Ok(Some(Arc::new(table))),
+            Err(error) if error_kind(&error) == Some(ErrorKind::NotFound) => {
+                self.tables.lock().remove(name);
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn look_up_type(&self, name: &str) -> Result<Option<TableType>> {
+        let listed = self
+            .tables
+            .lock()
+            .contains_key(name)
+            .then_some(TableType::Base);
+        Ok(self.registered.table_type(name).await?.or(listed))
     }
 }

@@ -10,7 +10,6 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
@@ -21,6 +20,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::future::BoxFuture;
 
 use crate::expression::state_of;
+use crate::forward::forward;
 use call::Call;
 
 const FUNCTIONS: &[Function] = &[
@@ -97,7 +97,6 @@ struct Invocation {
     schema: SchemaRef,
 }
 
-#[async_trait]
 impl TableProvider for Invocation {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
@@ -107,7 +106,14 @@ impl TableProvider for Invocation {
         TableType::Temporary
     }
 
-    async fn scan(
+    forward! {
+        scan<'a, 'b, 'c>(session: &'a dyn Session, projection: Option<&'b Vec<usize>>, filters: &'c [Expr], limit: Option<usize>)
+            -> Result<Arc<dyn ExecutionPlan>> => Invocation::defer
+    }
+}
+
+impl Invocation {
+    async fn defer(
         &self,
         session: &dyn Session,
         projection: Option<&Vec<usize>>,

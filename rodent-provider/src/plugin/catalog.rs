@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::catalog::{CatalogProvider, MemorySchemaProvider, SchemaProvider, TableProvider};
 use datafusion::common::Result;
 use datafusion::logical_expr::TableType;
 
 use crate::RodentTable;
+use crate::forward::forward;
 
 /// Makes one of DataFusion's own in-memory schemas hand out up-to-date tables.
 pub fn watch_schema(catalog: &dyn CatalogProvider, name: &str) {
@@ -40,21 +40,19 @@ pub async fn up_to_date(provider: Arc<dyn TableProvider>) -> Arc<dyn TableProvid
 #[derive(Debug)]
 struct Watched(Arc<dyn SchemaProvider>);
 
-#[async_trait]
 impl SchemaProvider for Watched {
     fn table_names(&self) -> Vec<String> {
         self.0.table_names()
     }
 
-    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        match self.0.table(name).await? {
-            Some(provider) => Ok(Some(up_to_date(provider).await)),
-            None => Ok(None),
-        }
+    forward! {
+        table<'a>(name: &'a str)
+            -> Result<Option<Arc<dyn TableProvider>>> => Watched::look_up
     }
 
-    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
-        self.0.table_type(name).await
+    forward! {
+        table_type<'a>(name: &'a str)
+            -> Result<Option<TableType>> => Watched::look_up_type
     }
 
     fn register_table(
@@ -71,5 +69,18 @@ impl SchemaProvider for Watched {
 
     fn table_exist(&self, name: &str) -> bool {
         self.0.table_exist(name)
+    }
+}
+
+impl Watched {
+    async fn look_up(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        match self.0.table(name).await? {
+            Some(provider) => Ok(Some(up_to_date(provider).await)),
+            None => Ok(None),
+        }
+    }
+
+    async fn look_up_type(&self, name: &str) -> Result<Option<TableType>> {
+        self.0.table_type(name).await
     }
 }

@@ -2,22 +2,28 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::CreateExternalTable;
 
 use crate::error::Lift;
 use crate::expression::state_of;
+use crate::forward::forward;
 use crate::table::Shared;
 use crate::{RodentTable, TableOptions, write};
 
 #[derive(Debug)]
 pub struct Factory;
 
-#[async_trait]
 impl TableProviderFactory for Factory {
-    async fn create(
+    forward! {
+        create<'a, 'b>(session: &'a dyn Session, command: &'b CreateExternalTable)
+            -> Result<Arc<dyn TableProvider>> => Factory::open_or_create
+    }
+}
+
+impl Factory {
+    async fn open_or_create(
         &self,
         session: &dyn Session,
         command: &CreateExternalTable,

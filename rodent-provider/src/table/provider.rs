@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, DFSchemaRef, Result, not_impl_err, plan_err};
@@ -16,11 +15,11 @@ use rodent_format::table::{Rendering, Snapshot};
 use super::RodentTable;
 use crate::columns::Columns;
 use crate::expression::{self, state_of};
+use crate::forward::forward;
 use crate::plugin::Switches;
 use crate::scan::{Computed, ComputedBy, Scan, ScanExec};
 use crate::write::{self, Action};
 
-#[async_trait]
 impl TableProvider for RodentTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(self.columns.schema())
@@ -56,7 +55,39 @@ impl TableProvider for RodentTable {
         filters.iter().map(support).collect()
     }
 
-    async fn scan(
+    forward! {
+        scan<'a, 'b, 'c>(session: &'a dyn Session, projection: Option<&'b Vec<usize>>, filters: &'c [Expr], limit: Option<usize>)
+            -> Result<Arc<dyn ExecutionPlan>> => RodentTable::plan_scan
+    }
+
+    forward! {
+        insert_into<'a>(session: &'a dyn Session, input: Arc<dyn ExecutionPlan>, op: InsertOp)
+            -> Result<Arc<dyn ExecutionPlan>> => RodentTable::plan_insert
+    }
+
+    forward! {
+        truncate<'a>(session: &'a dyn Session)
+            -> Result<Arc<dyn ExecutionPlan>> => RodentTable::plan_truncate
+    }
+
+    forward! {
+        delete_from<'a>(session: &'a dyn Session, filters: Vec<Expr>)
+            -> Result<Arc<dyn ExecutionPlan>> => RodentTable::refuse_delete
+    }
+
+    forward! {
+        update<'a>(session: &'a dyn Session, assignments: Vec<(String, Expr)>, filters: Vec<Expr>)
+            -> Result<Arc<dyn ExecutionPlan>> => RodentTable::refuse_update
+    }
+
+    forward! {
+        merge_into<'a>(session: &'a dyn Session, source: Arc<dyn ExecutionPlan>, schema: DFSchemaRef, on: Expr, clauses: Vec<MergeIntoClause>)
+            -> Result<Arc<dyn ExecutionPlan>> => RodentTable::refuse_merge
+    }
+}
+
+impl RodentTable {
+    async fn plan_scan(
         &self,
         session: &dyn Session,
         projection: Option<&Vec<usize>>,
@@ -92,7 +123,7 @@ impl TableProvider for RodentTable {
         )?))
     }
 
-    async fn insert_into(
+    async fn plan_insert(
         &self,
         session: &dyn Session,
         input: Arc<dyn ExecutionPlan>,
@@ -111,7 +142,7 @@ impl TableProvider for RodentTable {
         write::sink(state_of(session)?, action, input)
     }
 
-    async fn truncate(&self, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn plan_truncate(&self, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
         self.writable(session)?;
         let nothing = Arc::new(datafusion::physical_plan::empty::EmptyExec::new(
             self.schema(),
@@ -119,11 +150,11 @@ impl TableProvider for RodentTable {
         write::sink(state_of(session)?, Action::Truncate(self.clone()), nothing)
     }
 
-    async fn delete_from(&self, _: &dyn Session, _: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn refuse_delete(&self, _: &dyn Session, _: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
         needs_plugin("DELETE")
     }
 
-    async fn update(
+    async fn refuse_update(
         &self,
         _: &dyn Session,
         _: Vec<(String, Expr)>,
@@ -132,7 +163,7 @@ impl TableProvider for RodentTable {
         needs_plugin("UPDATE")
     }
 
-    async fn merge_into(
+    async fn refuse_merge(
         &self,
         _: &dyn Session,
         _: Arc<dyn ExecutionPlan>,

@@ -9,7 +9,6 @@ use std::sync::Arc;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::filter_record_batch;
 use arrow::datatypes::{SchemaRef, UInt64Type};
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, exec_err, internal_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
@@ -25,6 +24,7 @@ use rodent_format::ErrorKind;
 use super::{Action, Transaction, conform, define, sink};
 use crate::error::{error_kind, failure};
 use crate::expression::state_of;
+use crate::forward::forward;
 use crate::{RodentTable, TableOptions, limits};
 
 /// The name of the flag.
@@ -195,7 +195,6 @@ fn added_rows(changes: &RecordBatch) -> Result<RecordBatch> {
     )?)
 }
 
-#[async_trait]
 impl TableProvider for Changes {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
@@ -205,7 +204,19 @@ impl TableProvider for Changes {
         TableType::Temporary
     }
 
-    async fn scan(
+    forward! {
+        scan<'a, 'b, 'c>(session: &'a dyn Session, projection: Option<&'b Vec<usize>>, filters: &'c [Expr], limit: Option<usize>)
+            -> Result<Arc<dyn ExecutionPlan>> => Changes::refuse_scan
+    }
+
+    forward! {
+        insert_into<'a>(session: &'a dyn Session, input: Arc<dyn ExecutionPlan>, op: InsertOp)
+            -> Result<Arc<dyn ExecutionPlan>> => Changes::plan_insert
+    }
+}
+
+impl Changes {
+    async fn refuse_scan(
         &self,
         _: &dyn Session,
         _: Option<&Vec<usize>>,
@@ -215,7 +226,7 @@ impl TableProvider for Changes {
         internal_err!("changes are only ever inserted")
     }
 
-    async fn insert_into(
+    async fn plan_insert(
         &self,
         session: &dyn Session,
         input: Arc<dyn ExecutionPlan>,

@@ -4,7 +4,6 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use async_trait::async_trait;
 use datafusion::common::Result;
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
@@ -17,6 +16,7 @@ use rodent_format::table::Snapshot;
 
 use super::Changes;
 use crate::error::failure;
+use crate::forward::forward;
 use crate::table::Shared;
 use crate::{RodentTable, TableOptions};
 
@@ -78,17 +78,19 @@ impl Sink {
     }
 }
 
-#[async_trait]
 impl DataSink for Sink {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
 
-    async fn write_all(
-        &self,
-        rows: SendableRecordBatchStream,
-        _: &Arc<TaskContext>,
-    ) -> Result<u64> {
+    forward! {
+        write_all<'a>(rows: SendableRecordBatchStream, context: &'a Arc<TaskContext>)
+            -> Result<u64> => Sink::write
+    }
+}
+
+impl Sink {
+    async fn write(&self, rows: SendableRecordBatchStream, _: &Arc<TaskContext>) -> Result<u64> {
         let state = &self.state;
         match &self.action {
             Action::Copy(table, options) => {
