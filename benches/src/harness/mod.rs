@@ -1,0 +1,137 @@
+//! What the suites share: folders, engines, timing, a slow store, and reports.
+
+pub mod engine;
+pub mod parquet;
+pub mod python;
+pub mod report;
+pub mod store;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use datafusion::common::{Result, plan_err};
+use datafusion::prelude::DataFrame;
+use rodent_provider::{RodentTable, TableOptions};
+use tempfile::TempDir;
+
+use crate::Arguments;
+use engine::Engine;
+
+#[derive(Clone)]
+pub struct Bench {
+    arguments: Arc<Arguments>,
+    work: PathBuf,
+    _temporary: Option<Arc<TempDir>>,
+}
+
+impl Bench {
+    pub(crate) fn new(arguments: Arguments) -> Result<Self> {
+        let temporary = arguments.work.is_none().then(TempDir::new).transpose()?;
+        let work = arguments
+            .work
+            .as_deref()
+            .or(temporary.as_ref().map(TempDir::path))
+            .expect("there is one or the other");
+        std::fs::create_dir_all(work)?;
+        Ok(Self {
+            work: work.canonicalize()?,
+            arguments: Arc::new(arguments),
+            _temporary: temporary.map(Arc::new),
+        })
+    }
+
+    /// The path of a file of real data.
+    pub fn data(&self, name: &str) -> Result<String> {
+        match self.arguments.data.join(name) {
+            path if path.exists() => Ok(path.display().to_string()),
+            path => plan_err!(
+                "{} is missing; pass --data with the folder that has it",
+                path.display()
+            ),
+        }
+    }
+
+    /// A path in the work folder.
+    pub fn path(&self, name: &str) -> String {
+        self.work.join(name).display().to_string()
+    }
+
+    /// The same, with whatever was there removed.
+    pub fn fresh(&self, name: &str) -> Result<String> {
+        let path = self.path(name);
+        if Path::new(&path).is_dir() {
+            std::fs::remove_dir_all(&path)?;
+        }
+        Ok(path)
+    }
+
+    /// Whether this is a run for tuning, which spares the peers' search for their best settings.
+    pub fn is_quick(&self) -> bool {
+        self.arguments.only.is_some()
+    }
+
+    /// Whether to measure the row with this name.
+    pub fn wants(&self, name: &str) -> bool {
+        self.arguments
+            .only
+            .as_ref()
+            .is_none_or(|only| only.split(',').any(|only| name.contains(only)))
+    }
+
+    /// Loads `rows` under `layout` as `folder`, and registers it in `engine` as `table`.
+    pub async fn load(
+        &self,
+        engine: &mut Engine,
+        (table, folder): (&str, &str),
+        rows: DataFrame,
+        layout: &str,
+    ) -> Result<()> {
+        let (ctx, path) = (&engine.ctx, self.path(folder));
+        if !(self.arguments.reuse && RodentTable::exists(ctx, &path).await?) {
+            let options = TableOptions::new().with_layout(layout);
+            RodentTable::write(
+                ctx,
+                &self.fresh(folder)?,
+                rows.execute_stream().await?,
+                &options,
+            )
+            .await?;
+        }
+        ctx.register_table(table, Arc::new(RodentTable::open(ctx, &path).await?))?;
+        engine.bytes += size(Path::new(&path))?;
+        Ok(())
+    }
+
+    /// Draws a chart, if charts were asked for.
+    pub fn chart(&self, file: &str, title: &str, unit: &str, bars: &[(String, f64)]) -> Result<()> {
+        match &self.arguments.charts {
+            Some(folder) => Ok(std::fs::write(
+                folder.join(file),
+                report::bar_chart(title, unit, bars),
+            )?),
+            None => Ok(()),
+        }
+    }
+
+    /// DuckDB, Vortex and Lance, if a Python was given.
+    pub fn python(&self) -> Result<Option<python::Peers>> {
+        if self.arguments.python.is_none() {
+            println!("\n(Pass --python to measure DuckDB, Vortex and Lance too.)");
+        }
+        self.arguments
+            .python
+            .as_deref()
+            .map(python::Peers::start)
+            .transpose()
+    }
+}
+
+/// The bytes of a file, or of all the files in a folder.
+pub fn size(path: &Path) -> Result<u64> {
+    match path.is_dir() {
+        true => std::fs::read_dir(path)?
+            .map(|entry| size(&entry?.path()))
+            .sum(),
+        false => Ok(path.metadata()?.len()),
+    }
+}

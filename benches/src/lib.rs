@@ -1,1 +1,0 @@
-//! RodentStore's benchmarks.

@@ -1,0 +1,28 @@
+//! The suites. To add one, write `pub async fn run(bench: Bench) -> Result<()>` and name it here.
+
+mod boxes;
+mod case_study;
+mod forms;
+mod interop;
+mod load;
+mod tpch;
+
+use datafusion::common::Result;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+
+use crate::harness::Bench;
+
+type Suite = fn(Bench) -> BoxFuture<'static, Result<()>>;
+
+pub const ALL: &[(&str, Suite)] = &[
+    ("case-study", |bench| case_study::run(bench).boxed()),
+    ("boxes", |bench| boxes::local(bench).boxed()),
+    ("remote-boxes", |bench| boxes::remote(bench).boxed()),
+    ("forms", |bench| forms::run(bench).boxed()),
+    ("lineitem", |bench| tpch::scans(bench).boxed()),
+    ("tpch", |bench| tpch::queries(bench).boxed()),
+    ("load", |bench| load::against_parquet(bench).boxed()),
+    ("scale", |bench| load::ten_times(bench).boxed()),
+    ("interop", |bench| interop::run(bench).boxed()),
+];
