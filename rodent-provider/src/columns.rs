@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, MutableArrayData, RecordBatch, RecordBatchOptions,
+    UInt32Array, make_array,
+};
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{Result, plan_datafusion_err};
 use futures::stream::BoxStream;
@@ -159,4 +162,33 @@ pub fn compact(rows: RecordBatch) -> Result<RecordBatch> {
         rows.columns().iter().map(compact).collect(),
         rows.num_rows(),
     )
+}
+
+/// A copy of some of a batch's rows.
+pub fn take_rows(rows: &RecordBatch, wanted: &UInt32Array) -> Result<RecordBatch> {
+    let take = |array: &ArrayRef| {
+        let data = array.to_data();
+        if !has_zero_width(&data) {
+            return Ok(arrow::compute::take(array, wanted, None)?);
+        }
+        // Arrow's kernels lose the length of an array whose values take no space.
+        let mut taken = MutableArrayData::new(vec![&data], false, wanted.len());
+        wanted
+            .values()
+            .iter()
+            .try_for_each(|&row| taken.try_extend(0, row as usize, row as usize + 1))?;
+        Ok(make_array(taken.freeze()))
+    };
+    batch(
+        rows.schema_ref(),
+        rows.columns().iter().map(take).collect::<Result<_>>()?,
+        wanted.len(),
+    )
+}
+
+fn has_zero_width(data: &ArrayData) -> bool {
+    matches!(
+        data.data_type(),
+        DataType::FixedSizeBinary(0) | DataType::FixedSizeList(_, 0)
+    ) || data.child_data().iter().any(has_zero_width)
 }

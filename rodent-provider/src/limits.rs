@@ -35,5 +35,9 @@ pub const STATEMENT_RETRIES: u32 = 8;
 pub const RETENTION: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 /// The longest that one look at a table's log serves both a statement's name lookup and its scan.
 pub const FRESHNESS: Duration = Duration::from_millis(20);
+/// A look that is quicker than this is simply repeated.
+pub const SLOW_REQUEST: Duration = Duration::from_millis(5);
+/// A remote table with no more segments than this has them opened while its name is looked up.
+pub const WARMED_SEGMENTS: u64 = 4;
 /// Rows that `rodent_preview` evaluates.
 pub const PREVIEW_ROWS: usize = 1000;

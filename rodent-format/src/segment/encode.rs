@@ -202,7 +202,7 @@ fn sized(bytes: &[u8]) -> Result<Bytes> {
 }
 
 /// The type in which SQL's `sum` adds up a column.
-pub(super) fn sum_type(data_type: &DataType) -> Option<DataType> {
+pub fn sum_type(data_type: &DataType) -> Option<DataType> {
     match data_type {
         DataType::Decimal128(..) => Some(data_type.clone()),
         _ if data_type.is_signed_integer() => Some(DataType::Int64),

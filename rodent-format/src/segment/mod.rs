@@ -23,7 +23,7 @@ mod verify;
 mod writer;
 
 pub use directory::Directory;
-pub use encode::{EncodedChunk, RunEncoder, RunSpec};
+pub use encode::{EncodedChunk, RunEncoder, RunSpec, sum_type};
 pub use file::{Mirror, SegmentFile};
 pub use footer::{MirrorKind, SortKey};
 pub use run::{Column, Orientation, Run, Tiling};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
-use arrow::compute::{concat, concat_batches, partition, sort, take_record_batch};
+use arrow::compute::{concat, concat_batches, partition, sort};
 use arrow::datatypes::UInt64Type;
 use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
 use datafusion::logical_expr::{ident, lit};
@@ -13,7 +13,7 @@ use rodent_format::ColumnId;
 use rodent_format::storage::Reads;
 
 use super::Reader;
-use crate::columns::{ADDRESS, ADDRESS_FIELD, Columns};
+use crate::columns::{ADDRESS, ADDRESS_FIELD, Columns, take_rows};
 use crate::error::Lift;
 use crate::expression;
 use crate::scan::{Scan, Wanted};
@@ -74,10 +74,7 @@ impl Reader {
         let places = positions
             .iter()
             .map(|position| ascending.partition_point(|other| other < position) as u32);
-        Ok(take_record_batch(
-            &found,
-            &UInt32Array::from_iter_values(places),
-        )?)
+        take_rows(&found, &UInt32Array::from_iter_values(places))
     }
 
     /// The segments and row ids of ascending positions.

@@ -85,6 +85,11 @@ impl Profile {
         (self.round_trip_bytes() / 8).max(1)
     }
 
+    /// The least work that repays handing it to another thread.
+    pub(crate) fn partition_bytes(&self) -> u64 {
+        if self.is_remote() { 4 << 20 } else { 256 << 10 }
+    }
+
     /// Windows that one partition has in flight.
     pub(crate) fn read_ahead(&self) -> usize {
         if self.is_remote() { 4 } else { 2 }

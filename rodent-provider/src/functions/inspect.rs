@@ -264,7 +264,7 @@ async fn preview(call: Call) -> Result<Rows> {
         others.insert(name, whole(&other).await?);
     }
     let nesting = layout
-        .evaluate(&rows, &others, &EvalOptions::default().with_cell_rows(2))
+        .evaluate(&rows, &others, EvalOptions::default().with_cell_rows(2))
         .lift()?;
     Ok(vec![vec![ScalarValue::from(nesting.to_string())]])
 }

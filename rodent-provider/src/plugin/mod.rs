@@ -8,6 +8,7 @@ mod settings;
 use std::sync::Arc;
 
 use datafusion::common::Result;
+use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::SessionContext;
 use rodent_format::Environment;
 use rodent_format::codec::Codec;
@@ -16,6 +17,7 @@ pub(crate) use catalog::{up_to_date, watch_schema};
 pub(crate) use settings::{Settings, Switches};
 
 use crate::error::Lift;
+use crate::scan::DirectoryAggregates;
 use crate::{functions, rewrite};
 
 /// Installs RodentStore in a session: `STORED AS RODENT` for `COPY` and `CREATE EXTERNAL TABLE`,
@@ -71,7 +73,8 @@ impl Plugin {
 
     /// Installs it. Installing again replaces the options, for tables opened from then on.
     ///
-    /// This turns off `datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown`, whose filters
+    /// Statements that the session has prepared must be prepared again. This also
+    /// turns off `datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown`, whose filters
     /// can give wrong answers, so that scans can trust those of joins and top-k.
     ///
     /// # Errors
@@ -103,8 +106,15 @@ impl Plugin {
         if let Some(catalog) = state.catalog_list().catalog(&defaults.default_catalog) {
             watch_schema(&*catalog, &defaults.default_schema);
         }
-        drop(state);
-        ctx.add_optimizer_rule(Arc::new(rewrite::Prejoin));
+
+        // A state has no other way to take a physical rule.
+        let mut rules = state.physical_optimizers().to_vec();
+        rules.insert(0, Arc::new(DirectoryAggregates));
+        *state = SessionStateBuilder::new_from_existing(state.clone())
+            .with_session_id(state.session_id().to_owned())
+            .with_optimizer_rule(Arc::new(rewrite::Prejoin))
+            .with_physical_optimizer_rules(rules)
+            .build();
         Ok(())
     }
 }

@@ -48,6 +48,8 @@ extensions_options! {
         pub dynamic_filters: bool, default = true
         /// Serve ORDER BY from a stored order.
         pub stored_orders: bool, default = true
+        /// Answer count, sum, avg, min and max from the directory for chunks that match whole.
+        pub directory_aggregates: bool, default = true
         /// Answer joins from prejoined columns.
         pub prejoin: bool, default = true
     }

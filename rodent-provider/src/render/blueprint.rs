@@ -323,7 +323,7 @@ fn prejoins(plan: &Plan, others: &[RodentTable], ours: &Columns) -> Result<Vec<P
         for (column, &id) in plan.columns().iter().zip(ours.ids()) {
             match *column.source() {
                 Source::Joined { join, field } if join == number => {
-                    drop(columns.insert(theirs[field], id))
+                    columns.insert(theirs[field], id);
                 }
                 Source::Matched { join } if join == number => matched = id,
                 _ => {}

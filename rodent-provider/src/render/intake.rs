@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array, UInt64Array, new_null_array};
-use arrow::compute::{cast, take};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -12,7 +12,7 @@ use rodent_format::ColumnId;
 use super::Blueprint;
 use super::memory::Memory;
 use super::prejoin::Lookup;
-use crate::columns::{ADDRESS, Batches, Columns, batch, bytes_of, compact};
+use crate::columns::{ADDRESS, Batches, Columns, batch, bytes_of, compact, take_rows};
 use crate::limits;
 
 /// A row's position in the input. It breaks ties in every order, and is not stored.
@@ -64,16 +64,16 @@ fn pieces(rows: RecordBatch, most_bytes: usize) -> impl Iterator<Item = Result<R
     (0..total).step_by(step).map(move |start| {
         let piece = rows.slice(start, step.min(total - start));
         // A slice of a nested array keeps all of its children, which would be spilled with it.
-        let own = |array: &ArrayRef| match array.data_type().is_nested() {
-            true => take(
-                array,
-                &UInt32Array::from_iter_values(0..array.len() as u32),
-                None,
-            ),
-            false => Ok(Arc::clone(array)),
+        let nested = piece
+            .columns()
+            .iter()
+            .any(|array| array.data_type().is_nested());
+        let all = || UInt32Array::from_iter_values(0..piece.num_rows() as u32);
+        let piece = if nested {
+            take_rows(&piece, &all())?
+        } else {
+            piece
         };
-        let columns = piece.columns().iter().map(own).collect::<Result<_, _>>()?;
-        let piece = batch(piece.schema_ref(), columns, piece.num_rows())?;
         if step < total {
             compact(piece)
         } else {

@@ -33,10 +33,12 @@ pub fn curve_from_number(number: u32) -> Option<Curve> {
     CURVES.get(number as usize).copied()
 }
 
+type Members = Vec<(ColumnId, DataType, Recipe)>;
+
 /// What one run holds.
 pub struct Contents<'a> {
     pub order: &'a Order,
-    groups: Vec<(Orientation, Vec<(ColumnId, DataType, Recipe)>)>,
+    groups: Vec<(Orientation, Members)>,
     blooms: Vec<ColumnId>,
     index: bool,
 }

@@ -1,10 +1,10 @@
 //! An evenly spaced sample of a stream of unknown length, for training codecs.
 
 use arrow::array::{RecordBatch, UInt32Array};
-use arrow::compute::take_record_batch;
+
 use datafusion::common::Result;
 
-use crate::columns::{bytes_of, compact};
+use crate::columns::{bytes_of, compact, take_rows};
 
 const MOST_ROWS: usize = 1 << 16;
 
@@ -47,7 +47,7 @@ impl Sample {
         );
         self.skip = self.skip + rows.len() * stride - batch.num_rows();
         if !rows.is_empty() {
-            let kept = compact(take_record_batch(batch, &rows)?)?;
+            let kept = compact(take_rows(batch, &rows)?)?;
             (self.rows, self.bytes) = (self.rows + kept.num_rows(), self.bytes + bytes_of(&kept));
             self.batches.push(kept);
         }

@@ -159,6 +159,48 @@ impl ScanExec {
         })
     }
 
+    /// The chunks whose rows all pass, and the scan of the others, for a consumer that gains nothing
+    /// from partitions but speed.
+    pub(super) fn split_whole(&self) -> Option<(Vec<Task>, Self)> {
+        let plan = self.plan.as_ref().filter(|_| self.limit.is_none())?;
+        let (mut whole, mut rest) = (Vec::new(), Vec::new());
+        for route in plan.cheapest() {
+            for task in &route.tasks {
+                let plain =
+                    !route.stitched && task.only.is_none() && task.segment.deleted_rows() == 0;
+                let (matching, partly) = task
+                    .visits
+                    .iter()
+                    .partition(|visit| plain && visit.pending == 0);
+                for (tasks, visits) in [(&mut whole, matching), (&mut rest, partly)] {
+                    tasks.extend(
+                        Some(task.with_visits(visits)).filter(|task| !task.visits.is_empty()),
+                    );
+                }
+            }
+        }
+        let weight: u64 = rest.iter().map(Task::weight).sum();
+        let partitions = self
+            .shares
+            .len()
+            .min(1 + (weight / self.scan.table.profile().partition_bytes()) as usize);
+        let statistics = Arc::new(Statistics::clone(&self.statistics).to_inexact());
+        let exec = Self::of_shares(
+            &self.scan,
+            share::divide(vec![rest], partitions),
+            Vec::new(),
+            statistics,
+        );
+        Some((
+            whole,
+            Self {
+                plan: self.plan.clone(),
+                summary: self.summary.clone(),
+                ..exec
+            },
+        ))
+    }
+
     pub(super) fn reading(&self, context: &TaskContext) -> Reading {
         let mut reading = Reading {
             dynamic: self.dynamic.clone(),

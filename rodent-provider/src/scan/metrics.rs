@@ -16,6 +16,8 @@ pub struct Metrics {
     pub chunks_read: Count,
     /// Chunks that were planned, and then ruled out by a join's or a top-k's filter.
     pub chunks_skipped: Count,
+    /// Chunks whose part in an aggregate came from the directory.
+    pub chunks_summarized: Count,
     /// Each partition's rows and time.
     pub partitions: ExecutionPlanMetricsSet,
 }
@@ -44,6 +46,7 @@ impl Metrics {
             ("cells_read", cells.read),
             ("cells_pruned", cells.pruned),
             ("chunks_read", self.chunks_read.value()),
+            ("chunks_summarized", self.chunks_summarized.value()),
             ("chunks_pruned", chunks.pruned + self.chunks_skipped.value()),
         ] {
             let count = Count::new();

@@ -8,6 +8,7 @@
 //! Planning reads metadata and indexes only. Its result, a list of [`Task`]s, says all that an
 //! executor needs, so a task gives the same rows whichever process runs it.
 
+mod aggregate;
 mod chunk;
 mod dynamic;
 mod exec;
@@ -27,6 +28,7 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::physical_plan::PhysicalExpr;
 
+pub use aggregate::DirectoryAggregates;
 pub use exec::ScanExec;
 pub use filter::{Computed, truths};
 pub use plan::{ComputedBy, Plan, Wanted, all};

@@ -217,7 +217,7 @@ impl RunReader {
     }
 
     /// A top-k that sees the best chunks first can rule out most of the others.
-    fn move_promising_first(&self, visits: &mut Vec<Visit>) {
+    fn move_promising_first(&self, visits: &mut [Visit]) {
         let Some((id, options)) = self
             .reading
             .best_first

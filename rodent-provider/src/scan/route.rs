@@ -34,6 +34,8 @@ pub struct Route {
     pub tasks: Vec<Task>,
     pub cells: Pruning,
     pub chunks: Pruning,
+    /// Whether some task needs columns from another run.
+    pub stitched: bool,
     /// An estimate of the rows that pass.
     pub rows: f64,
     /// What it costs. Only worked out if there is a choice, or a price was asked for.
@@ -372,6 +374,10 @@ impl Router<'_> {
                 read: task.visits.len(),
                 pruned: total - task.visits.len(),
             },
+            stitched: !output
+                .ids()
+                .iter()
+                .all(|&id| supplies(self.segment, run, id)),
             work: if priced {
                 self.work(&task, output, rows)
             } else {
@@ -489,6 +495,7 @@ impl Route {
         self.cells += other.cells;
         self.chunks += other.chunks;
         self.rows += other.rows;
+        self.stitched |= other.stitched;
         self.work = self.work.beside(&other.work);
     }
 }

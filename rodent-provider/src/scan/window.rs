@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, UInt32Array};
-use arrow::compute::{concat_batches, take_arrays};
+use arrow::compute::concat_batches;
 use datafusion::common::Result;
 use futures::{StreamExt, stream};
 use rodent_format::segment::Column;
@@ -13,7 +13,7 @@ use super::chunk::Chunk;
 use super::filter::{Conjunct, Filter, Subject, Verdicts};
 use super::reader::RunReader;
 use super::task::{Visit, backing, supplies};
-use crate::columns::{Batches, batch};
+use crate::columns::{Batches, batch, take_rows};
 use crate::error::Lift;
 
 /// Batches smaller than this are joined, since each costs every operator above a fixed price.
@@ -243,15 +243,13 @@ fn batches(
         };
         while let Some(mut chunk) = chunks.next_if(|chunk| joins(chunk, rows)) {
             let count = chunk.selected();
-            let mut arrays = chunk.output(&reader)?;
-            if reader.task.reverse {
-                arrays = take_arrays(
-                    &arrays,
-                    &UInt32Array::from_iter_values((0..count as u32).rev()),
-                    None,
-                )?;
-            }
-            pieces.push(batch(&schema, arrays, count)?);
+            let piece = batch(&schema, chunk.output(&reader)?, count)?;
+            let backwards = || UInt32Array::from_iter_values((0..count as u32).rev());
+            pieces.push(if reader.task.reverse {
+                take_rows(&piece, &backwards())?
+            } else {
+                piece
+            });
             rows += count;
         }
         Ok(if pieces.len() > 1 {

@@ -16,6 +16,7 @@ use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionContext;
 use parking_lot::Mutex;
+use rodent_format::storage::{Medium, Reads};
 use rodent_format::table::{Snapshot, Table};
 use rodent_format::{ColumnId, ErrorKind};
 use tokio::sync::OnceCell;
@@ -30,7 +31,7 @@ use crate::error::{Lift, failure};
 use crate::plugin::Settings;
 use crate::rewrite::Joined;
 use crate::scan::Computed;
-use crate::write;
+use crate::{limits, write};
 
 /// A RodentStore table. Register it in a `SessionContext`, or use it directly.
 ///
@@ -82,13 +83,15 @@ enum View {
     Fixed,
 }
 
+type PlannedOver = (SchemaRef, Arc<[Computed]>);
+
 /// What all handles that stem from one opening share.
 pub(crate) struct Shared {
     files: Table,
     read_only: bool,
     profile: Mutex<Profile>,
     /// The stored expressions of each rendering, and the schema that they were planned over.
-    computed: Mutex<HashMap<u64, (SchemaRef, Arc<[Computed]>)>>,
+    computed: Mutex<HashMap<u64, PlannedOver>>,
 }
 
 impl Shared {
@@ -340,18 +343,35 @@ impl RodentTable {
 
     /// The same table with the schema that it has now.
     ///
-    /// A scan that follows at once need not ask the store again. "At once" is within the time that
-    /// this took, in which no commit can both begin and be acknowledged.
+    /// Where asking the store is slow, a scan that follows at once need not ask again. "At once" is
+    /// within the time that this took, in which no commit can both begin and be acknowledged.
     pub(crate) async fn current(&self) -> Result<Self> {
-        let asked = Instant::now();
-        let current = self.at(self.snapshot().await?);
-        let fresh_until = self.fresh_until.or(Some(
-            Instant::now() + asked.elapsed().min(crate::limits::FRESHNESS),
-        ));
+        let ask = async {
+            let asked = Instant::now();
+            Result::<_>::Ok((self.snapshot().await?, Instant::now(), asked.elapsed()))
+        };
+        let remote = self.shared.files.storage().medium() == Medium::Remote;
+        let (answer, ()) = futures::join!(ask, self.warm(remote));
+        let (snapshot, answered, took) = answer?;
+        let fresh_until = (remote && took >= limits::SLOW_REQUEST)
+            .then(|| answered + took.min(limits::FRESHNESS));
         Ok(Self {
             fresh_until,
-            ..current
+            ..self.at(snapshot)
         })
+    }
+
+    /// Opens the segments of a table that has few, which saves its first scan a round trip.
+    async fn warm(&self, wanted: bool) {
+        let (seen, reads) = (self.last_seen(), Reads::default());
+        if wanted && seen.version().segments() <= limits::WARMED_SEGMENTS {
+            // A scan that needs one of them will meet any error itself.
+            futures::future::join_all(
+                seen.segments()
+                    .map(|segment| self.shared.files.open(segment, &reads)),
+            )
+            .await;
+        }
     }
 
     /// The same table, read-only, at the version that it has now.

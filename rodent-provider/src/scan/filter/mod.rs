@@ -84,10 +84,6 @@ impl Filter {
         &self.conjuncts
     }
 
-    pub fn columns(&self) -> &Columns {
-        &self.columns
-    }
-
     pub fn is_empty(&self) -> bool {
         self.conjuncts.is_empty()
     }
