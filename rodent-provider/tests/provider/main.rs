@@ -1,6 +1,11 @@
 //! The provider, tested as its users meet it. This is one binary so that DataFusion is linked once.
 
+mod access;
+mod codecs;
+mod cookbook;
 mod property;
+mod reads;
+mod rendering;
 mod session;
 mod sql;
 mod wrong_answers;

@@ -56,6 +56,15 @@ impl Data {
                 1 => arbitrary::data_type(random, 0),
                 _ => common_type(random),
             };
+            // Arrow cannot sort or filter values that take no space; `rendering.rs` stores them.
+            let no_space = ["FixedSizeList(0", "FixedSizeBinary(0"]
+                .iter()
+                .any(|name| data_type.to_string().contains(name));
+            let data_type = if no_space {
+                common_type(random)
+            } else {
+                data_type
+            };
             let array = arbitrary::array(random, &data_type, rows, true);
             let field = Field::new(format!("c{number}"), data_type, true)
                 .with_metadata(HashMap::from([("unit".into(), "m".into())]));

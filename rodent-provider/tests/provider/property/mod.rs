@@ -8,7 +8,6 @@ mod layouts;
 mod queries;
 mod stored;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -89,73 +88,87 @@ impl Case {
     }
 }
 
+/// Runs every seed, so that one run shows all that fail.
+async fn for_each_seed<T: Send + 'static, F>(usual: u64, check: fn(u64) -> F) -> Vec<T>
+where
+    F: Future<Output = T> + Send + 'static,
+{
+    let (mut results, mut failed) = (Vec::new(), Vec::new());
+    for seed in seeds(usual) {
+        match tokio::spawn(check(seed)).await {
+            Ok(result) => results.push(result),
+            Err(_) => failed.push(seed),
+        }
+    }
+    assert!(failed.is_empty(), "seeds {failed:?} failed");
+    results
+}
+
 #[tokio::test]
 async fn answers_equal_those_of_an_in_memory_table() {
-    for seed in seeds(150) {
-        let mut case = Case::new(seed).await;
-        let batches = case.data.batches.clone();
-        let mut options = TableOptions::new()
-            .with_layout(case.layout())
-            .with_chunk_rows(case.chunk_rows());
-        if case.random.random_bool(0.3) {
-            options = options.with_segment_rows(1 + case.data.rows() / 3);
-        }
-        for write in batches.chunks(case.random.random_range(1..=batches.len())) {
-            case.write("t", write.to_vec(), &options).await;
-            if case.random.random_bool(0.3) {
-                options = options.with_layout(case.layout());
-            }
-        }
-        case.session.register("t").await;
+    for_each_seed(150, check_answers).await;
+}
 
-        let reference = Session::with_partitions(1);
-        for (name, batches) in [("t", batches), ("d", vec![case.data.dimension.clone()])] {
-            let table = MemTable::try_new(batches[0].schema(), vec![batches]).unwrap();
-            reference.ctx.register_table(name, Arc::new(table)).unwrap();
+async fn check_answers(seed: u64) {
+    let mut case = Case::new(seed).await;
+    let batches = case.data.batches.clone();
+    let mut options = TableOptions::new()
+        .with_layout(case.layout())
+        .with_chunk_rows(case.chunk_rows());
+    if case.random.random_bool(0.3) {
+        options = options.with_segment_rows(1 + case.data.rows() / 3);
+    }
+    for write in batches.chunks(case.random.random_range(1..=batches.len())) {
+        case.write("t", write.to_vec(), &options).await;
+        if case.random.random_bool(0.3) {
+            options = options.with_layout(case.layout());
         }
+    }
+    case.session.register("t").await;
+
+    let reference = Session::with_partitions(1);
+    for (name, batches) in [("t", batches), ("d", vec![case.data.dimension.clone()])] {
+        let table = MemTable::try_new(batches[0].schema(), vec![batches]).unwrap();
+        reference.ctx.register_table(name, Arc::new(table)).unwrap();
+    }
+    queries::compare(&mut case, &reference).await;
+    if case.random.random_bool(0.5) {
+        queries::delete(&mut case, &reference).await;
         queries::compare(&mut case, &reference).await;
-        if case.random.random_bool(0.5) {
-            queries::delete(&mut case, &reference).await;
-            queries::compare(&mut case, &reference).await;
-        }
-        if case.random.random_bool(0.25) {
-            let (table, layout) = (case.session.table("t").await, case.layout());
-            let rewritten = match case.random.random_bool(0.5) {
-                true => table.compact(&case.session.ctx).await,
-                false => {
-                    table
-                        .reorganize(&case.session.ctx, &layout, Reorganization::Eager)
-                        .await
-                }
-            };
-            rewritten.unwrap_or_else(|error| panic!("{}\n{error}", case.story));
-            queries::compare(&mut case, &reference).await;
-        }
+    }
+    if case.random.random_bool(0.25) {
+        let (table, layout) = (case.session.table("t").await, case.layout());
+        let rewritten = match case.random.random_bool(0.5) {
+            true => table.compact(&case.session.ctx).await,
+            false => {
+                table
+                    .reorganize(&case.session.ctx, &layout, Reorganization::Eager)
+                    .await
+            }
+        };
+        rewritten.unwrap_or_else(|error| panic!("{}\n{error}", case.story));
+        queries::compare(&mut case, &reference).await;
     }
 }
 
 #[tokio::test]
 async fn stored_order_is_the_reference_evaluators() {
-    let (seeds, mut forms) = (seeds(300), BTreeSet::new());
-    for seed in seeds.clone() {
-        let mut case = Case::new(seed).await;
-        let (layout, chunk_rows) = (case.layout(), case.chunk_rows());
-        case.write(
-            "t",
-            case.data.batches.clone(),
-            &TableOptions::new()
-                .with_layout(&layout)
-                .with_chunk_rows(chunk_rows),
-        )
-        .await;
-        stored::check(&case, &layout, chunk_rows).await;
-        forms.extend(layouts::FORMS.iter().filter(|form| layout.contains(**form)));
-    }
-    if seeds.count() > 1 {
-        assert_eq!(
-            forms,
-            layouts::FORMS.iter().collect(),
-            "every form was tried"
+    let tried = for_each_seed(300, check_order).await;
+    for form in layouts::FORMS.iter().filter(|_| tried.len() > 1) {
+        assert!(
+            tried.iter().any(|layout| layout.contains(form)),
+            "no layout had {form}"
         );
     }
+}
+
+async fn check_order(seed: u64) -> String {
+    let mut case = Case::new(seed).await;
+    let (layout, chunk_rows) = (case.layout(), case.chunk_rows());
+    let options = TableOptions::new()
+        .with_layout(&layout)
+        .with_chunk_rows(chunk_rows);
+    case.write("t", case.data.batches.clone(), &options).await;
+    stored::check(&case, &layout, chunk_rows).await;
+    layout
 }

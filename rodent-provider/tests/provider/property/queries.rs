@@ -7,7 +7,7 @@ use arrow::datatypes::DataType;
 use arrow::row::{RowConverter, SortField};
 use datafusion::common::{JoinType, Result, ScalarValue};
 use datafusion::datasource::MemTable;
-use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
+use datafusion::functions_aggregate::expr_fn::{avg, count, max, min, sum};
 use datafusion::prelude::{DataFrame, Expr, cast, col, lit};
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -39,6 +39,10 @@ enum Query {
 }
 
 pub async fn compare(case: &mut Case, reference: &Session) {
+    assert_eq!(
+        case.session.ctx.table("t").await.unwrap().schema().inner(),
+        &case.data.schema()
+    );
     let everything = (
         lit(true),
         Query::Select {
@@ -65,7 +69,11 @@ pub async fn compare(case: &mut Case, reference: &Session) {
             .answer(&case.session, &filter)
             .await
             .unwrap_or_else(|error| panic!("{context}\n{error}"));
-        assert_eq!(answer, expected, "{context}");
+        let differs = answer
+            .iter()
+            .zip(&expected)
+            .find(|(ours, theirs)| ours != theirs);
+        assert_eq!((differs, answer.len()), (None, expected.len()), "{context}");
     }
 }
 
@@ -223,7 +231,7 @@ fn predicate(case: &mut Case, depth: usize) -> Expr {
 }
 
 fn query(case: &mut Case) -> Query {
-    match case.random.random_range(0..8) {
+    match case.random.random_range(0..9) {
         0..3 => {
             let count = case.random.random_range(1..=3);
             Query::Select {
@@ -259,7 +267,7 @@ fn query(case: &mut Case) -> Query {
                 limit: (!floats && case.random.random()).then(|| case.random.random_range(1..10)),
             }
         }
-        5 => Query::Aggregate {
+        5 | 8 => Query::Aggregate {
             column: ordered_column(case),
         },
         6 => {
@@ -298,6 +306,7 @@ impl Query {
                     count(lit(1)),
                     count(col(column)).alias("n"),
                     sum(col("k")),
+                    avg(col("x")),
                     min(col("id")).alias("first"),
                 ];
                 // The minimum of floats that include NaN depends on their order.
@@ -330,11 +339,11 @@ impl Query {
         if let Self::Select { .. } = self {
             let mut rows: Vec<_> = batches.iter().flat_map(exact).collect();
             rows.sort();
-            rows.extend(
+            let schema = self.frame(session, filter).await?.schema().inner().clone();
+            assert!(
                 batches
                     .iter()
-                    .find(|rows| rows.num_rows() > 0)
-                    .map(|rows| format!("{:?}", rows.schema().fields())),
+                    .all(|rows| rows.schema().fields() == schema.fields())
             );
             return Ok(rows);
         }

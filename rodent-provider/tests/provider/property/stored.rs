@@ -58,21 +58,26 @@ pub async fn check(case: &Case, layout: &str, cell_rows: usize) {
         .filter(|mirror| mirror.kind() == MirrorKind::Data)
     {
         let mut orders = HashMap::<String, Vec<usize>>::new();
-        for run in mirror.runs() {
-            let arrivals: Vec<_> = row_ids(&file, run)
-                .await
-                .into_iter()
-                .map(|id| arrival_of[id as usize] as usize)
-                .collect();
-            for field in run
-                .columns()
-                .iter()
-                .filter_map(|column| snapshot.definition().field(column.id()))
-            {
-                orders
-                    .entry(field.name().clone())
-                    .or_default()
-                    .extend(&arrivals);
+        for runs in mirror.partitions() {
+            // An array's dimension may be in an earlier run too, which is the one that counts.
+            let mut seen = std::collections::HashSet::new();
+            for run in runs {
+                let arrivals: Vec<_> = row_ids(&file, run)
+                    .await
+                    .into_iter()
+                    .map(|id| arrival_of[id as usize] as usize)
+                    .collect();
+                let ids = run
+                    .columns()
+                    .iter()
+                    .map(|column| column.id())
+                    .filter(|id| seen.insert(*id));
+                for field in ids.filter_map(|id| snapshot.definition().field(id)) {
+                    orders
+                        .entry(field.name().clone())
+                        .or_default()
+                        .extend(&arrivals);
+                }
             }
         }
         stored.push(orders);
