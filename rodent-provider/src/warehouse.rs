@@ -194,7 +194,15 @@ impl Warehouse {
                 self.tables.lock().remove(name);
                 Ok(None)
             }
-            Err(error) => Err(error),
+            Err(error) => {
+                // On a disk, looking under a plain file of that name fails too. A listing tells.
+                self.refresh().await?;
+                if self.table_exist(name) {
+                    Err(error)
+                } else {
+                    Ok(None)
+                }
+            }
         }
     }
 
