@@ -1,1 +1,0 @@
-//! The rodent shell: datafusion-cli with RodentStore installed.

@@ -1,0 +1,56 @@
+//! Lets `SELECT * FROM 'db/trips'` open the table at that path, as it would a Parquet file.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use async_trait::async_trait;
+use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
+use datafusion::error::Result;
+use datafusion::prelude::SessionContext;
+use rodent_provider::{ErrorKind, RodentTable, error_kind};
+
+/// Makes a name that is not in the catalog mean a table's location or, failing that, files.
+pub fn enable(ctx: SessionContext) -> SessionContext {
+    let tables = Arc::new(TablesByPath::default());
+    let catalogs = Arc::clone(ctx.state().catalog_list());
+    ctx.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, tables.clone())));
+    let ctx = ctx.enable_url_table();
+    tables.session.get_or_init(|| ctx.clone());
+    ctx
+}
+
+#[derive(Default)]
+struct TablesByPath {
+    /// The session holds this in turn. Both last as long as the process.
+    session: OnceLock<SessionContext>,
+}
+
+impl fmt::Debug for TablesByPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("TablesByPath")
+    }
+}
+
+#[async_trait]
+impl UrlTableFactory for TablesByPath {
+    async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        // Without a slash, `CREATE TABLE trips` would clash with a folder of that name.
+        let Some(ctx) = self.session.get().filter(|_| name.contains('/')) else {
+            return Ok(None);
+        };
+        // A web server cannot be listed, so it holds only files, which DataFusion tries next.
+        if name.starts_with("http://") || name.starts_with("https://") || Path::new(name).is_file()
+        {
+            return Ok(None);
+        }
+        match RodentTable::open(ctx, name).await {
+            Ok(table) => Ok(Some(Arc::new(table))),
+            // Only these show that a table is there. A public file's bucket may refuse a listing.
+            Err(error) => match error_kind(&error) {
+                Some(ErrorKind::Damaged | ErrorKind::Unsupported) => Err(error),
+                _ => Ok(None),
+            },
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! The SQL shell: datafusion-cli's prompt and printing, with RodentStore installed.
+
+mod args;
+mod script;
+mod warehouse;
+
+use std::io::Write;
+use std::sync::Arc;
+
+use datafusion::logical_expr::ExplainFormat;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_cli::functions::{
+    ListFilesCacheFunc, MetadataCacheFunc, ParquetMetadataFunc, StatisticsCacheFunc,
+};
+use datafusion_cli::object_storage::StdinCarriesCommands;
+use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
+use datafusion_cli::print_format::PrintFormat;
+use datafusion_cli::print_options::{MaxRows, PrintOptions};
+use datafusion_cli::{DATAFUSION_CLI_VERSION, exec};
+use rodent_provider::Plugin;
+
+pub use self::args::Args;
+use self::script::Script;
+use crate::error::{At, Result};
+use crate::exit::until_interrupted;
+use crate::session;
+
+pub async fn run(args: Args) -> Result<()> {
+    // Scripts are named from where the user stands, so they are read before moving.
+    let scripts = scripts(&args)?;
+    if let Some(folder) = &args.data_path {
+        std::env::set_current_dir(folder).at(folder.display())?;
+    }
+    let mut printing = print_options(&args);
+    let stores = Arc::clone(&printing.instrumented_registry);
+    let plugin = Plugin::new().with_read_only(args.read_only);
+    let ctx = session::start_with(args.resources.runtime(), config(&args)?, stores, plugin)?;
+    register_cli_functions(&ctx);
+    warehouse::mount(&ctx, &args.warehouse).await?;
+    if args.is_interactive() {
+        return prompt(&ctx, &scripts, &mut printing).await;
+    }
+    until_interrupted(async {
+        for script in &scripts {
+            script.run(&ctx, &printing).await?;
+        }
+        Ok(())
+    })
+    .await
+}
+
+/// What to run: the files and then the commands or, before a prompt, the start-up files.
+fn scripts(args: &Args) -> Result<Vec<Script>> {
+    if !args.is_interactive() {
+        let files = args.file.iter().map(|path| Script::read(path));
+        let commands = args.command.iter().map(|sql| Ok(Script::command(sql)));
+        return files.chain(commands).collect();
+    }
+    let usual = || {
+        let path = std::env::home_dir().map(|home| home.join(".datafusionrc"));
+        Vec::from_iter(
+            path.filter(|path| path.exists())
+                .map(|path| path.display().to_string()),
+        )
+    };
+    let files = args.rc.clone().unwrap_or_else(usual);
+    files.iter().map(|path| Script::read(path)).collect()
+}
+
+async fn prompt(
+    ctx: &SessionContext,
+    start_up: &[Script],
+    printing: &mut PrintOptions,
+) -> Result<()> {
+    if !printing.quiet {
+        let version = env!("CARGO_PKG_VERSION");
+        writeln!(
+            std::io::stdout(),
+            "RodentStore {version} on DataFusion {DATAFUSION_CLI_VERSION}"
+        )?;
+    }
+    for script in start_up {
+        if let Err(error) = script.run(ctx, printing).await {
+            eprintln!("error: {error}");
+        }
+    }
+    exec::exec_from_repl(ctx, printing)
+        .await
+        .at("the prompt or its .history file")
+}
+
+fn config(args: &Args) -> Result<SessionConfig> {
+    let mut config = SessionConfig::from_env()?.with_information_schema(true);
+    if let Some(rows) = args.batch_size {
+        config = config.with_batch_size(rows.get());
+    }
+    let unset = |variable| std::env::var_os(variable).is_none();
+    if unset("DATAFUSION_EXPLAIN_FORMAT") {
+        config.options_mut().explain.format = ExplainFormat::Tree;
+    }
+    if unset("DATAFUSION_FORMAT_NULL") {
+        config.options_mut().format.null = "NULL".into();
+    }
+    if args.is_interactive() || args.file.iter().any(|path| script::is_standard_input(path)) {
+        config = config.with_extension(Arc::new(StdinCarriesCommands));
+    }
+    Ok(config)
+}
+
+fn print_options(args: &Args) -> PrintOptions {
+    let stores = InstrumentedObjectStoreRegistry::new();
+    PrintOptions {
+        format: args.format,
+        quiet: args.quiet,
+        // datafusion-cli stops collecting batches past the limit in every format, which would
+        // cut CSV and JSON short without saying so.
+        maxrows: match args.format {
+            PrintFormat::Table | PrintFormat::Automatic => args.maxrows,
+            _ => MaxRows::Unlimited,
+        },
+        color: args.color,
+        instrumented_registry: Arc::new(stores.with_profile_mode(args.object_store_profiling)),
+    }
+}
+
+fn register_cli_functions(ctx: &SessionContext) {
+    let caches = || Arc::clone(&ctx.runtime_env().cache_manager);
+    ctx.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
+    ctx.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
+    ctx.register_udtf(
+        "statistics_cache",
+        Arc::new(StatisticsCacheFunc::new(caches())),
+    );
+    ctx.register_udtf(
+        "list_files_cache",
+        Arc::new(ListFilesCacheFunc::new(caches())),
+    );
+}

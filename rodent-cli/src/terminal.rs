@@ -1,0 +1,150 @@
+//! What people read: sizes, counts, aligned tables, progress bars and commands to copy.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::limits;
+
+/// `1234567` as `1.23 MB`.
+pub fn bytes(count: u64) -> String {
+    let mut value = count as f64;
+    let mut unit = "B";
+    for larger in ["kB", "MB", "GB", "TB", "PB"] {
+        if value < 999.5 {
+            break;
+        }
+        value /= 1000.0;
+        unit = larger;
+    }
+    let decimals = match value {
+        _ if unit == "B" => 0,
+        ..9.995 => 2,
+        ..99.95 => 1,
+        _ => 0,
+    };
+    format!("{value:.decimals$} {unit}")
+}
+
+/// `1234567` as `1,234,567`.
+pub fn number(count: u64) -> String {
+    HumanCount(count).to_string()
+}
+
+/// `1 row`, `1,200 rows`.
+pub fn count(count: u64, noun: &str) -> String {
+    let plural = if count == 1 { "" } else { "s" };
+    format!("{} {noun}{plural}", number(count))
+}
+
+/// Text from a file or a table, with the control characters that would drive a terminal escaped.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::new();
+    for character in text.chars() {
+        if character.is_control() {
+            shown.extend(character.escape_default());
+        } else {
+            shown.push(character);
+        }
+    }
+    shown
+}
+
+/// A value or a name as a message quotes it.
+pub fn quoted(text: &str) -> String {
+    match text.char_indices().nth(limits::QUOTED_CHARS) {
+        Some((end, _)) => format!("`{}...`", printable(&text[..end])),
+        None => format!("`{}`", printable(text)),
+    }
+}
+
+/// `text` as one word of a POSIX shell command.
+pub fn shell_word(text: &str) -> Cow<'_, str> {
+    let plain = |c: char| c.is_alphanumeric() || "_-./:=@%+,".contains(c);
+    if !text.is_empty() && text.chars().all(plain) {
+        text.into()
+    } else if text.contains(['"', '$', '`', '\\', '!']) {
+        format!("'{}'", text.replace('\'', r"'\''")).into()
+    } else {
+        format!("\"{text}\"").into()
+    }
+}
+
+/// `text` as a SQL string.
+pub fn sql_string(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+/// How to start this program again. After `cargo run` it is not on the `PATH`.
+pub fn program() -> String {
+    let started_as = std::env::args_os().next().unwrap_or("rodent".into());
+    shell_word(&started_as.to_string_lossy()).into_owned()
+}
+
+/// Rows in columns, indented. `alignment` has a `<` or a `>` for each column.
+pub fn table(alignment: &str, rows: &[Vec<String>]) -> String {
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: Vec<usize> = (0..alignment.len()).filter_map(width).collect();
+    let mut text = String::new();
+    for row in rows {
+        let mut line = String::new();
+        for ((cell, &width), side) in row.iter().zip(&widths).zip(alignment.chars()) {
+            line += &match side {
+                '>' => format!("  {cell:>width$}"),
+                _ => format!("  {cell:<width$}"),
+            };
+        }
+        text += line.trim_end();
+        text.push('\n');
+    }
+    text
+}
+
+/// A line for the step in hand. It is drawn only when standard error is a terminal.
+pub fn progress(quiet: bool) -> ProgressBar {
+    if quiet {
+        return ProgressBar::hidden();
+    }
+    let bar = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(100));
+    bar
+}
+
+/// Starts a step: a bar with an estimate of the time left or, with no `length`, a spinner.
+pub fn step(bar: &ProgressBar, message: impl Into<Cow<'static, str>>, length: Option<u64>) {
+    let template = match length {
+        Some(_) => "{msg:20} {bar:32.cyan/dim} {percent:>3}%  {eta} left",
+        None => "{msg:20} {spinner:.cyan} {elapsed}",
+    };
+    bar.set_length(length.unwrap_or(0));
+    bar.reset();
+    bar.set_style(ProgressStyle::with_template(template).expect("the template is valid"));
+    bar.set_message(message);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_have_three_digits() {
+        let shown = [0, 999, 1000, 9_996, 999_600, 123_456_789].map(bytes);
+        assert_eq!(
+            shown,
+            ["0 B", "999 B", "1.00 kB", "10.0 kB", "1.00 MB", "123 MB"]
+        );
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn a_shell_reads_a_quoted_word_back() {
+        for word in ["plain", "", "a b", "it's", "$HOME \"x\" it's `y` \\ !", "*"] {
+            let script = format!("printf %s {}", shell_word(word));
+            let output = std::process::Command::new("sh")
+                .args(["-c", &script])
+                .output();
+            assert_eq!(output.unwrap().stdout, word.as_bytes());
+        }
+    }
+}

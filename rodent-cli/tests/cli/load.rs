@@ -1,0 +1,200 @@
+//! `rodent load`, from files to a table. How text is read is tested beside the readers.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+
+use crate::{Folder, assert_has};
+
+#[test]
+fn creates_then_appends_and_says_what_to_do_next() {
+    let folder = Folder::new();
+    folder.write("a.csv", "id,name\n2,b\n1,a\n");
+    folder.write("b.jsonl", r#"{"Name":"c","ID":3}"#);
+    let out = folder
+        .run(&[
+            "load",
+            "a.csv",
+            "--into",
+            "it's here",
+            "--layout",
+            "orderby[id](T)",
+        ])
+        .ok();
+    assert_has(&out, &["Created", "2 rows"]);
+    let out = folder.run(&["load", "b.jsonl", "--into", "it's here"]).ok();
+    assert_has(&out, &["Appended 1 row", "3 rows"]);
+    assert_eq!(
+        folder.query("SELECT * FROM './it''s here' ORDER BY id"),
+        "1,a\n2,b\n3,c"
+    );
+    #[cfg(unix)]
+    assert_eq!(crate::demo::run_suggestions(&folder, &out), 2);
+}
+
+#[test]
+fn a_late_decimal_is_kept_or_fails_naming_its_line() {
+    let folder = Folder::new();
+    let wholes: String = (0..50_000).map(|n| format!("{n}\n")).collect();
+    folder.write("late.csv", format!("v\n{wholes}2.75\n"));
+    folder.run(&["load", "late.csv", "--into", "db/new"]).ok();
+    assert_eq!(
+        folder.query("SELECT v FROM 'db/new' WHERE v > 2 AND v < 3"),
+        "2.75"
+    );
+
+    folder
+        .pipe(b"v\n1\n", &["load", "-", "--into", "db/ints"])
+        .ok();
+    folder
+        .run(&["load", "late.csv", "--into", "db/ints"])
+        .fails(&["late.csv, line 50002, column `v`", "2.75"]);
+    assert_eq!(folder.query("SELECT count(*) FROM 'db/ints'"), "1");
+}
+
+#[test]
+fn standard_input_may_arrive_in_pieces_that_split_characters() {
+    let folder = Folder::new();
+    let text = "\u{feff}name\nZoë 👩‍🔧\n";
+    let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [&text.as_bytes()[3..], text.as_bytes(), &utf16] {
+        let mut child = folder
+            .command(crate::RODENT, &["load", "-", "--into", "db/t"])
+            .spawn()
+            .unwrap();
+        let (mut input, mut rest) = (child.stdin.take().unwrap(), bytes);
+        for size in (1..=7).cycle().take(bytes.len()) {
+            input
+                .write_all(rest.split_off(..size.min(rest.len())).unwrap())
+                .unwrap();
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+        drop(input);
+        crate::Run::of(child).ok();
+    }
+    assert_eq!(
+        folder.query("SELECT name, count(*) FROM 'db/t' GROUP BY name"),
+        "Zoë 👩‍🔧,3"
+    );
+    assert_eq!(folder.path(".tmp").read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn folders_and_globs_keep_their_partition_columns() {
+    let folder = Folder::new();
+    folder.write("in/year=2020/city=S%C3%A3o+P/a.csv", "n\n1\n");
+    folder.write(
+        "in/year=2021/city=__HIVE_DEFAULT_PARTITION__/b.CSV",
+        "n\n2\n",
+    );
+    folder.write("in/_SUCCESS", "");
+    folder.write("in/README.md", "words");
+    let run = folder.run(&["load", "in", "--into", "db/all"]);
+    assert_has(&run.err, &["README.md: left out"]);
+    assert_eq!(
+        folder.query("SELECT n, year + 1, city FROM 'db/all' ORDER BY n"),
+        "1,2021,São+P\n2,2022,"
+    );
+    folder
+        .run(&["load", "./in/**/a.*", "--into", "db/some"])
+        .ok();
+    assert_eq!(folder.query("SELECT * FROM 'db/some'"), "1,2020,São+P");
+    folder
+        .run(&["load", "in/*.parquet", "--into", "db/none"])
+        .fails(&["no Parquet"]);
+    folder.write("in/_delta_log/0.json", "{}");
+    folder
+        .run(&["load", "in", "--into", "db/none"])
+        .fails(&["Delta"]);
+}
+
+#[test]
+fn a_failed_load_leaves_no_table() {
+    let folder = Folder::new();
+    folder.write("good.csv", "a,b\n1,2\n");
+    folder.write("bad.csv", "a,b\n1,2\n3,x\n");
+    folder
+        .run(&[
+            "load", "good.csv", "bad.csv", "--into", "db/t", "--type", "b=int",
+        ])
+        .fails(&["bad.csv, line 3"]);
+    folder
+        .run(&["load", "good.csv", "gone.csv", "--into", "db/t"])
+        .fails(&["gone.csv"]);
+    folder
+        .run(&[
+            "load",
+            "good.csv",
+            "--into",
+            "db/t",
+            "--layout",
+            "orderby[aa](T)",
+        ])
+        .fails(&["`aa`"]);
+    folder.run(&["inspect", "db/t"]).fails(&["db/t"]);
+}
+
+/// Answers each request with the body of the first route that its first line contains, or 404.
+fn serve(routes: &'static [(&str, &str)]) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let origin = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let route = routes.iter().find(|(path, _)| request[0].contains(path));
+            let (status, body) = route.map_or(("404 Not Found", ""), |(_, body)| ("200 OK", body));
+            let headers =
+                "Connection: close\r\nETag: \"1\"\r\nLast-Modified: Wed, 01 Jan 2020 00:00:00 GMT";
+            write!(
+                stream,
+                "HTTP/1.1 {status}\r\n{headers}\r\nContent-Length: {}\r\n\r\n{body}",
+                body.len()
+            )
+            .unwrap();
+        }
+    });
+    origin
+}
+
+#[test]
+fn urls_name_a_file_a_prefix_or_a_glob() {
+    let origin = serve(&[
+        ("/a.csv ", "n\n1\n"),
+        ("/b.csv ", "n\n2\n"),
+        (
+            "list-type=2",
+            "<ListBucketResult>\
+             <Contents><Key>in/k=5/a.csv</Key><Size>4</Size><LastModified>2020-01-01T00:00:00Z</LastModified></Contents>\
+             <Contents><Key>in/k=6/b.csv</Key><Size>4</Size><LastModified>2020-01-01T00:00:00Z</LastModified></Contents>\
+             </ListBucketResult>",
+        ),
+    ]);
+    let folder = Folder::new();
+    let load = |url: &str, into: &str| {
+        let mut command = folder.command(crate::RODENT, &["load", url, "--into", into]);
+        command
+            .env_remove("AWS_PROFILE")
+            .env("AWS_REGION", "local")
+            .env("AWS_ALLOW_HTTP", "true");
+        command
+            .env("AWS_ENDPOINT", &origin)
+            .env("AWS_ENDPOINT_URL", &origin)
+            .env_remove("AWS_ENDPOINT_URL_S3");
+        command
+            .env("AWS_ACCESS_KEY_ID", "test")
+            .env("AWS_SECRET_ACCESS_KEY", "test");
+        crate::Run::of(command.spawn().unwrap())
+    };
+    for (url, into, rows) in [
+        (format!("{origin}/a.csv").as_str(), "db/web", "1"),
+        ("s3://bucket/in", "db/prefix", "1,5\n2,6"),
+        ("s3://bucket/in/*/b.c?v", "db/glob", "2,6"),
+    ] {
+        load(url, into).ok();
+        assert_eq!(
+            folder.query(&format!("SELECT * FROM '{into}' ORDER BY n")),
+            rows
+        );
+    }
+    load(&format!("{origin}/gone.csv"), "db/web").fails(&["gone.csv", "not found"]);
+}

@@ -1,0 +1,136 @@
+//! The SQL shell and its flags.
+
+use crate::{Folder, assert_has};
+
+const MAKE: &str =
+    "COPY (SELECT 7 AS n) TO 'db/t' STORED AS RODENT OPTIONS ('rodent.layout' 'rows(T)')";
+
+#[test]
+fn tables_are_written_opened_and_queried_by_path() {
+    let folder = Folder::new();
+    folder.write("f.csv", "n\n5\n");
+    folder.run(&["-c", MAKE]).ok();
+    assert_eq!(
+        folder.query("CREATE EXTERNAL TABLE t STORED AS RODENT LOCATION 'db/t'; SELECT * FROM t"),
+        "7"
+    );
+    assert_eq!(
+        folder.query("SELECT t.n + f.n FROM 'db/t' t, 'f.csv' f"),
+        "12"
+    );
+}
+
+#[test]
+fn a_failed_statement_stops_a_script() {
+    let folder = Folder::new();
+    folder.write(
+        "s.sql",
+        "#!/usr/bin/env rodent\nSELECT 'first';\n\nSELEC 2;\nSELECT 'third';\n",
+    );
+    let out = folder
+        .run(&["-f", "s.sql", "-c", "SELECT 'fourth'"])
+        .fails(&["s.sql, line 4"]);
+    assert!(out.contains("first") && !out.contains("third") && !out.contains("fourth"));
+    let out = folder
+        .run(&["-c", "SELECT 1/0", "-c", "SELECT 'later'"])
+        .fails(&["zero"]);
+    assert_eq!(out, "");
+}
+
+#[test]
+fn csv_output_is_not_cut_at_maxrows() {
+    let rows = Folder::new().query("SELECT * FROM range(30000)");
+    assert_eq!(rows.lines().count(), 30_000);
+}
+
+#[test]
+fn the_prompt_runs_start_up_files_and_carries_on_after_errors() {
+    let folder = Folder::new();
+    folder.write(".datafusionrc", "CREATE TABLE rc AS VALUES ('from rc');");
+    let run = folder.pipe(
+        b"SELECT nope;\n\\pset format json\nSELECT * FROM rc;\n",
+        &[],
+    );
+    assert_has(&run.err, &["nope"]);
+    assert_has(&run.ok(), &["RodentStore", r#"[{"column1":"from rc"}]"#]);
+}
+
+#[test]
+fn datafusion_clis_flags_take_effect() {
+    let folder = Folder::new();
+    folder.write("data/f.csv", "n\n1\n2\n3\n");
+    let flags = "-p data -b 2 -m 64m -d 1g --mem-pool-type fair --maxrows 1 --object-store-profiling summary -f -";
+    let sql = b"SELECT * FROM 'f.csv'; SHOW datafusion.execution.batch_size; SELECT * FROM metadata_cache()";
+    let out = folder.pipe(sql, &flags.split(' ').collect::<Vec<_>>()).ok();
+    assert_has(
+        &out,
+        &[
+            "First 1 displayed",
+            "batch_size | 2 ",
+            "Object Store Profiling",
+        ],
+    );
+    let sort = "SELECT * FROM range(100000) ORDER BY value % 7";
+    folder
+        .run(&["-m", "1k", "-c", sort])
+        .fails(&["Resources exhausted"]);
+}
+
+#[test]
+fn a_warehouse_needs_no_create() {
+    let folder = Folder::new();
+    folder.run(&["-c", MAKE]).ok();
+    let sql = "SHOW TABLES; INSERT INTO t VALUES (8); CREATE TABLE m AS SELECT * FROM t; SELECT sum(n) FROM m";
+    let out = folder
+        .run(&["-q", "--format", "csv", "-w", "db", "-c", sql])
+        .ok();
+    assert_has(&out, &["datafusion,public,t,BASE TABLE", "\n15\n"]);
+    let out = folder
+        .run(&[
+            "-q",
+            "--format",
+            "csv",
+            "-w",
+            "lake=db",
+            "-c",
+            "SELECT max(n) AS m FROM lake.t",
+        ])
+        .ok();
+    assert_eq!(out, "m\n8\n");
+}
+
+#[test]
+fn a_file_in_the_warehouse_is_still_a_file() {
+    let folder = Folder::new();
+    folder.write("f.csv", "n\n41\n");
+    assert_has(
+        &folder
+            .run(&["-w", ".", "-c", "SELECT n + 1 FROM 'f.csv'"])
+            .ok(),
+        &["42"],
+    );
+}
+
+#[test]
+fn read_only_refuses_writes() {
+    let folder = Folder::new();
+    folder.run(&["-c", MAKE]).ok();
+    for sql in [
+        MAKE,
+        "INSERT INTO t VALUES (1)",
+        "INSERT INTO 'db/t' VALUES (1)",
+    ] {
+        folder
+            .run(&["--read-only", "-w", "db", "-c", sql])
+            .fails(&["read-only"]);
+    }
+    assert_eq!(folder.query("SELECT * FROM 'db/t'"), "7");
+}
+
+#[test]
+fn completions_know_the_subcommands_flags() {
+    assert_has(
+        &Folder::new().run(&["completions", "bash"]).ok(),
+        &["--date-order", "--warehouse"],
+    );
+}
