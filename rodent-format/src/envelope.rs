@@ -1,8 +1,5 @@
 //! The framing that all metadata shares: a checksum, a magic number, a version, feature flags.
 
-use arrow::datatypes::Schema;
-use arrow::ipc::convert::IpcSchemaEncoder;
-use arrow::ipc::writer::DictionaryTracker;
 use bytes::Bytes;
 
 use crate::error::ensure;
@@ -65,22 +62,4 @@ pub(crate) fn check_features(required: &[String]) -> Result<()> {
 pub(crate) fn needs_upgrade(what: &str) -> Error {
     let message = format!("it uses {what}, which this release does not know; upgrade RodentStore");
     Error::new(ErrorKind::Unsupported, message)
-}
-
-/// A schema as an Arrow IPC flatbuffer.
-pub(crate) fn encode_schema(schema: &Schema) -> Vec<u8> {
-    let mut dictionaries = DictionaryTracker::new(false);
-    let mut encoder = IpcSchemaEncoder::new().with_dictionary_tracker(&mut dictionaries);
-    encoder.schema_to_fb(schema).finished_data().to_vec()
-}
-
-pub(crate) fn decode_schema(bytes: &[u8]) -> Result<Schema> {
-    // Arrow verifies the flatbuffer, but panics on a well-formed one that describes no valid type.
-    std::panic::catch_unwind(|| {
-        let schema = arrow::ipc::root_as_schema(bytes).ok()?;
-        Some(arrow::ipc::convert::fb_to_schema(schema))
-    })
-    .ok()
-    .flatten()
-    .ok_or_else(|| Error::damaged("its schema cannot be read"))
 }

@@ -15,6 +15,7 @@ mod envelope;
 mod environment;
 mod error;
 pub mod limits;
+mod schema;
 pub mod segment;
 pub mod storage;
 pub mod table;

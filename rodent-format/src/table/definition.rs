@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 
-use crate::envelope::{decode_schema, encode_schema};
 use crate::error::ensure;
+use crate::schema::{decode_schema, encode_schema};
 use crate::{ColumnId, Error, ErrorKind, FIRST_DERIVED, Result};
 
 /// A table's columns, the layout for new rows, and options.
@@ -37,8 +37,12 @@ impl Definition {
     /// A new table's definition.
     ///
     /// # Errors
-    /// If two columns have one name.
+    /// If two columns have one name, or a column's type cannot be stored.
     pub fn new(schema: SchemaRef, layout: String) -> Result<Self> {
+        schema
+            .fields()
+            .iter()
+            .try_for_each(|field| storable(field))?;
         let next_id = schema.fields().len() as ColumnId;
         let (ids, options) = ((0..next_id).collect(), BTreeMap::new());
         Self {
@@ -97,8 +101,9 @@ impl Definition {
     /// Adds a last column, with an id that no column has had.
     ///
     /// # Errors
-    /// If its name is taken.
+    /// If its name is taken, or its type cannot be stored.
     pub fn with_column(mut self, field: Field) -> Result<Self> {
+        storable(&field)?;
         self.ids.push(self.next_id);
         self.next_id += 1;
         self.edit_fields(|fields| fields.push(field))
@@ -183,7 +188,9 @@ impl Definition {
             options,
         } = stored;
         let schema = Arc::new(decode_schema(&schema)?);
-        let known = next_id < FIRST_DERIVED && ids.iter().all(|&id| id < next_id);
+        let known = next_id < FIRST_DERIVED
+            && ids.is_sorted_by(|a, b| a < b)
+            && ids.iter().all(|&id| id < next_id);
         ensure(
             known && ids.len() == schema.fields().len(),
             "its column ids are wrong",
@@ -196,4 +203,15 @@ impl Definition {
             options,
         })
     }
+}
+
+/// Refuses a column that a manifest would not give back, which would make the table unreadable.
+fn storable(field: &Field) -> Result<()> {
+    let schema = Schema::new(vec![field.clone()]);
+    if decode_schema(&encode_schema(&schema)).is_ok_and(|read| read == schema) {
+        return Ok(());
+    }
+    let (name, data_type) = (field.name(), field.data_type());
+    let message = format!("column `{name}` is {data_type}, which cannot be stored; cast it");
+    Err(Error::new(ErrorKind::Invalid, message))
 }
