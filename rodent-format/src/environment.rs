@@ -7,7 +7,8 @@ use async_trait::async_trait;
 
 /// Time and chance, as a table sees them.
 ///
-/// A wrong clock never costs data: it only makes vacuum keep more or fail a write cleanly.
+/// A wrong clock never costs current rows. At worst a vacuum whose own clock is ahead gives up
+/// history early, and fails the writes in progress, cleanly.
 #[async_trait]
 pub trait Environment: Debug + Send + Sync {
     /// Microseconds since 1970.

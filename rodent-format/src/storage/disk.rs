@@ -5,6 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use object_store::local::LocalFileSystem;
@@ -19,6 +21,8 @@ pub(super) struct Disk {
     root: PathBuf,
     /// A wrapper, such as a profiler, must go on seeing reads.
     pub wrapped: bool,
+    /// Whether this process has synced the names of the table's folders.
+    rooted: AtomicBool,
 }
 
 impl Disk {
@@ -32,6 +36,7 @@ impl Disk {
         store.contains(LOCAL).then_some(Self {
             root,
             wrapped: store != LOCAL,
+            rooted: AtomicBool::new(false),
         })
     }
 
@@ -41,30 +46,73 @@ impl Disk {
 
     pub fn stat(&self, file: &str) -> io::Result<Option<Identity>> {
         match fs::metadata(self.path(file)) {
-            Ok(metadata) => Ok(Some((metadata.modified()?, metadata.len()))),
+            Ok(metadata) => Ok(Some(Identity {
+                modified: metadata.modified()?,
+                bytes: metadata.len(),
+                tag: None,
+            })),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error),
         }
     }
 
     /// Publishes a complete, synced file under `file` by a hard link, which fails if it exists.
-    pub async fn create(&self, file: &str, scratch: &str, bytes: Bytes) -> io::Result<bool> {
+    ///
+    /// It also fails if `file` existed and was deleted, provided that whoever deletes from the
+    /// series goes oldest first, and removes the scratch files for a name before that name. Then
+    /// either `previous` is gone when it is looked for here, or the scratch file when it is linked.
+    pub async fn publish(
+        self: &Arc<Self>,
+        file: &str,
+        previous: Option<&str>,
+        scratch: &str,
+        bytes: Bytes,
+    ) -> io::Result<bool> {
+        let (disk, previous) = (Arc::clone(self), previous.map(|file| self.path(file)));
         let (path, scratch) = (self.path(file), self.path(scratch));
         blocking(move || {
-            let mut file = create_file(&scratch)?;
-            file.write_all(&bytes)?;
-            sync(&file, &scratch)?;
-            let linked = with_parent(&path, || fs::hard_link(&scratch, &path));
+            let link = || {
+                let mut file = create_file(&scratch)?;
+                file.write_all(&bytes)?;
+                sync(&file, &scratch)?;
+                disk.sync_folders()?;
+                if !is_next(&path, previous.as_deref())? {
+                    return Ok(false);
+                }
+                match fs::hard_link(&scratch, &path).map_err(|error| (error.kind(), error)) {
+                    Ok(()) => Ok(true),
+                    Err((ErrorKind::AlreadyExists | ErrorKind::NotFound, _)) => Ok(false),
+                    Err((kind, error)) => Err(io::Error::new(
+                        kind,
+                        format!("a commit needs a hard link, and making one failed: {error}"),
+                    )),
+                }
+            };
+            let linked = link();
             // Vacuum removes a scratch file that stays behind.
             let _ = fs::remove_file(&scratch);
-            match linked {
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(false),
-                other => other?,
+            if !linked? {
+                return Ok(false);
             }
             tracing::trace!(path = %path.display(), "publish");
             sync_parent(&path).map(|()| true)
         })
         .await
+    }
+
+    /// Whoever made the table's folders may not have synced them yet, or died before it did.
+    fn sync_folders(&self) -> io::Result<()> {
+        if !self.rooted.load(Relaxed) {
+            let data = self.path("data");
+            fs::create_dir_all(&data)?;
+            sync_parent(&data)?;
+            match sync_parent(&self.root) {
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+                synced => synced?,
+            }
+            self.rooted.store(true, Relaxed);
+        }
+        Ok(())
     }
 
     pub async fn delete(&self, files: Vec<String>) -> io::Result<()> {
@@ -108,6 +156,19 @@ impl Disk {
     }
 }
 
+/// Whether the series ends with `previous`, or is empty if there is none.
+fn is_next(path: &Path, previous: Option<&Path>) -> io::Result<bool> {
+    if let Some(previous) = previous {
+        return Ok(!path.try_exists()? && previous.try_exists()?);
+    }
+    for entry in fs::read_dir(path.with_file_name(""))? {
+        if entry?.path().extension() == path.extension() {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
 #[cfg(target_os = "linux")]
 fn read_cached(file: &File, range: &Range<u64>) -> Option<Bytes> {
     use rustix::io::{ReadWriteFlags, preadv2};
@@ -144,13 +205,9 @@ pub(super) async fn finish(file: File, path: PathBuf) -> io::Result<()> {
     blocking(move || sync(&file, &path).and_then(|()| sync_parent(&path))).await
 }
 
+/// Creates a file, and first the folders above it, durably, if need be.
 fn create_file(path: &Path) -> io::Result<File> {
-    with_parent(path, || File::create_new(path))
-}
-
-/// Runs `make`, which creates `path`, first creating the folders above it, durably, if need be.
-fn with_parent<T>(path: &Path, make: impl Fn() -> io::Result<T>) -> io::Result<T> {
-    match (make(), path.parent()) {
+    match (File::create_new(path), path.parent()) {
         (Err(error), Some(parent)) if error.kind() == ErrorKind::NotFound => {
             let created: Vec<_> = parent
                 .ancestors()
@@ -158,7 +215,7 @@ fn with_parent<T>(path: &Path, make: impl Fn() -> io::Result<T>) -> io::Result<T
                 .collect();
             fs::create_dir_all(parent)?;
             created.into_iter().try_for_each(sync_parent)?;
-            make()
+            File::create_new(path)
         }
         (made, _) => made,
     }

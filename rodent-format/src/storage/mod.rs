@@ -12,7 +12,8 @@ use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode};
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
+use twox_hash::XxHash3_64;
 
 use crate::{Environment, Error, ErrorKind, Result, System};
 use disk::Disk;
@@ -31,8 +32,20 @@ pub enum Medium {
     Remote,
 }
 
-/// When a file was written and how long it is, which tells it from others that had its name.
-pub(crate) type Identity = (std::time::SystemTime, u64);
+/// What tells a file from others that had its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Identity {
+    modified: std::time::SystemTime,
+    bytes: u64,
+    /// A hash of its ETag, if it is not on a disk and the store gives one.
+    pub tag: Option<u64>,
+}
+
+/// Some stores quote an ETag in a reply's header and not in a listing.
+fn tag_of(file: &ObjectMeta) -> Option<u64> {
+    let tag = file.e_tag.as_ref()?.trim_matches('"');
+    Some(XxHash3_64::oneshot(tag.as_bytes()))
+}
 
 /// A file in a listing.
 #[derive(Clone, Debug)]
@@ -49,7 +62,7 @@ impl Listed {
 
     /// Its size.
     pub fn bytes(&self) -> u64 {
-        self.identity.1
+        self.identity.bytes
     }
 }
 
@@ -115,7 +128,16 @@ impl Storage {
     /// # Errors
     /// `NotFound` or `Storage`.
     pub async fn get(&self, file: &str) -> Result<Bytes> {
-        let read = async { self.store.get(&self.path(file)).await?.bytes().await };
+        self.get_tagged(file).await.map(|(bytes, _)| bytes)
+    }
+
+    /// A whole file and its [tag](Identity::tag).
+    pub(crate) async fn get_tagged(&self, file: &str) -> Result<(Bytes, Option<u64>)> {
+        let read = async {
+            let reply = self.store.get(&self.path(file)).await?;
+            let tag = tag_of(&reply.meta);
+            Ok((reply.bytes().await?, tag))
+        };
         read.await.map_err(|error| self.failed("read", file, error))
     }
 
@@ -145,7 +167,11 @@ impl Storage {
             .map(move |file| match file {
                 Ok(file) => {
                     let name = file.location.filename().unwrap_or_default();
-                    let identity = (file.last_modified.into(), file.size);
+                    let identity = Identity {
+                        modified: file.last_modified.into(),
+                        bytes: file.size,
+                        tag: tag_of(&file).filter(|_| storage.disk.is_none()),
+                    };
                     Ok(Listed {
                         name: format!("{folder}/{name}"),
                         identity,
@@ -203,13 +229,24 @@ impl Storage {
         upload.finish().await
     }
 
-    /// Writes `file` atomically unless it exists, and returns whether it did. A local disk uses
-    /// the unique name `scratch` on the way.
-    pub(crate) async fn create(&self, file: &str, scratch: &str, bytes: Bytes) -> Result<bool> {
-        if let Some(disk) = &self.disk {
-            let created = disk.create(file, scratch, bytes).await;
-            return created.map_err(|error| self.io_failed("write", file, error));
-        }
+    /// Writes `file`, which follows `previous` in a series, atomically unless it exists, and
+    /// returns whether it did. A local disk uses the unique name `scratch` on the way, and also
+    /// refuses a file that existed once: see [`Disk::publish`].
+    pub(crate) async fn publish(
+        &self,
+        file: &str,
+        previous: Option<&str>,
+        scratch: &str,
+        bytes: Bytes,
+    ) -> Result<bool> {
+        let Some(disk) = &self.disk else {
+            return self.create(file, bytes).await;
+        };
+        let created = disk.publish(file, previous, scratch, bytes).await;
+        created.map_err(|error| self.io_failed("write", file, error))
+    }
+
+    async fn create(&self, file: &str, bytes: Bytes) -> Result<bool> {
         use object_store::Error::{AlreadyExists, NotImplemented, NotSupported, Precondition};
         match self
             .store
@@ -225,7 +262,7 @@ impl Storage {
 
     /// Refuses a store that lacks conditional puts, or that accepts one and ignores the condition.
     pub(crate) async fn check_conditional_put(&self) -> Result<()> {
-        let create = || self.create("versions/probe", "", Bytes::from_static(b"RodentStore\n"));
+        let create = || self.create("versions/probe", Bytes::from_static(b"RodentStore\n"));
         if self.disk.is_none() && create().await? && create().await? {
             return Err(self.no_conditional_put());
         }

@@ -53,6 +53,11 @@ impl Change {
         self.definition = Some(definition);
     }
 
+    /// What it defines the table as, if it does.
+    pub fn definition(&self) -> Option<&Definition> {
+        self.definition.as_ref()
+    }
+
     /// Rewords the layout that existing segments report, as when a column is renamed.
     pub fn reword(&mut self, from: &str, to: String) {
         self.layouts.insert(from.to_owned(), to);

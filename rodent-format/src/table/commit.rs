@@ -38,7 +38,7 @@ impl Table {
                 }
                 Err(error) => return Err(error),
             };
-            if self.publish(draft, &next).await? {
+            if self.publish(&next).await? {
                 return Ok(next);
             }
             self.back_off(attempt).await;
@@ -50,14 +50,16 @@ impl Table {
     }
 
     /// Tries to make `next` the table's next version, and returns whether it became that.
-    pub(super) async fn publish(&self, draft: &Draft, next: &Arc<Snapshot>) -> Result<bool> {
+    pub(super) async fn publish(&self, next: &Arc<Snapshot>) -> Result<bool> {
         let number = next.version.number;
         let (file, bytes) = (Manifest::file(number), next.to_manifest().to_bytes());
+        let previous = (number > 1).then(|| Manifest::file(number - 1));
+        let scratch = Manifest::scratch(number, next.lineage.commits[0]);
         let mut cause = None;
         for attempt in 0..limits::STORE_ATTEMPTS {
             let created = match self
                 .storage
-                .create(&file, &draft.name("scratch"), bytes.clone())
+                .publish(&file, previous.as_deref(), &scratch, bytes.clone())
                 .await
             {
                 Err(error) if error.kind() == ErrorKind::Unsupported => return Err(error),
@@ -81,10 +83,10 @@ impl Table {
             }
             self.back_off(attempt).await;
         }
-        match cause {
+        match self.storage.stat(&file) {
             // Nothing is in flight on a disk, so the failure is final.
-            Some(cause) if self.storage.stat(&file) == Some(None) => Err(cause),
-            cause => Err(self.outcome_unknown(number, cause)),
+            Some(None) => cause.map_or(Ok(false), Err),
+            _ => Err(self.outcome_unknown(number, cause)),
         }
     }
 

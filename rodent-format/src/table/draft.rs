@@ -66,7 +66,7 @@ impl Draft {
         Ok(name)
     }
 
-    pub(super) fn name(&self, extension: &str) -> String {
+    fn name(&self, extension: &str) -> String {
         let random = self.storage.environment().random();
         let name = format!("data/{:016x}-{random:016x}.{extension}", self.stamp);
         self.files.lock().push(name.clone());
@@ -83,6 +83,6 @@ pub(super) fn stamp_of(file: &str) -> Option<u64> {
             .ok()
             .filter(|_| digits.len() == 16)
     };
-    let ours = matches!(extension, "segment" | "deletes" | "list" | "scratch");
+    let ours = matches!(extension, "segment" | "deletes" | "list");
     hex(random).and(hex(stamp)).filter(|_| ours)
 }

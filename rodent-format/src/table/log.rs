@@ -6,7 +6,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::manifest::Manifest;
 use super::{Snapshot, Table, Version};
-use crate::storage::{Identity, Listed};
+use crate::storage::{Identity, Listed, Medium};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// Holds a recent version's number, so that a long history need not be listed. It may be stale.
@@ -51,8 +51,7 @@ impl Table {
         &self,
         written: Option<&Arc<Snapshot>>,
     ) -> Result<Option<Arc<Snapshot>>> {
-        let mut attempts = 0;
-        loop {
+        for _ in 0..limits::COMMIT_ATTEMPTS {
             let known = self.newest.lock().clone();
             let seen = known
                 .as_ref()
@@ -64,37 +63,89 @@ impl Table {
             if seen == Some((number, identity)) {
                 return Ok(known);
             }
-            attempts += 1;
             let snapshot = match written.filter(|written| written.version.number == number) {
                 Some(written) => Arc::clone(written),
-                None => match self.read_snapshot(number, known.as_deref()).await {
-                    // It was superseded and vacuumed after it was listed.
-                    Err(error)
-                        if error.kind() == ErrorKind::NotFound
-                            && attempts < limits::STORE_ATTEMPTS =>
-                    {
-                        continue;
-                    }
-                    read => Arc::new(read?),
+                None => match self.read_newest((number, identity), known.as_deref()).await {
+                    Ok(Some(snapshot)) => Arc::new(snapshot),
+                    Ok(None) => continue,
+                    Err(error) => return Err(with_way_out(error, number)),
                 },
             };
-            let mut newest = self.newest.lock();
+            // What was known before may be later too, if the folder was put back from a backup.
             let overtaken = |(other, _): &(Arc<Snapshot>, _)| {
-                other.table_id() == snapshot.table_id() && other.version.number > number
+                other.version.number > number
+                    && known
+                        .as_ref()
+                        .is_none_or(|known| !Arc::ptr_eq(known, other))
             };
+            let mut newest = self.newest.lock();
             if !newest.as_ref().is_some_and(overtaken) {
                 *newest = Some((Arc::clone(&snapshot), identity));
             }
             return Ok(Some(snapshot));
         }
+        Err(Error::conflict(
+            "vacuum kept removing the version being opened",
+        ))
+    }
+
+    /// Reads the manifest that was the newest a moment ago, or returns `None` if it has since been
+    /// vacuumed. A writer that lost the race for its number may then have put another in its place.
+    async fn read_newest(
+        &self,
+        newest: (u64, Identity),
+        known: Option<&Snapshot>,
+    ) -> Result<Option<Snapshot>> {
+        let (number, identity) = newest;
+        let read = async {
+            let (bytes, tag) = self.storage.get_tagged(&Manifest::file(number)).await?;
+            let is_listed_file = match identity.tag {
+                _ if self.storage.medium() == Medium::Disk => true,
+                Some(listed) if Some(listed) == tag => true,
+                _ => self.manifests_from(number).await?.contains(&newest),
+            };
+            if !is_listed_file {
+                return Ok(None);
+            }
+            let manifest = self.parse_manifest(bytes, number)?;
+            self.with_lists(manifest, known).await.map(Some)
+        };
+        match read.await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                match self.newest_file(Some(newest)).await? == Some(newest) {
+                    true => Err(Error::damaged(error)),
+                    false => Ok(None),
+                }
+            }
+            read => read,
+        }
     }
 
     async fn newest_file(&self, seen: Option<(u64, Identity)>) -> Result<Option<(u64, Identity)>> {
+        if self.storage.medium() != Medium::Disk {
+            return self.newest_listed(seen.map(|(number, _)| number)).await;
+        }
         if let Some(newest) = seen.and_then(|seen| self.newest_on_disk(seen)) {
             return Ok(Some(newest));
         }
+        // A folder is read in no order, so a listing can miss both a manifest that is vacuumed
+        // meanwhile and the one that superseded it.
+        let mut listed = self.newest_listed(None).await?;
+        for _ in 0..limits::STORE_ATTEMPTS {
+            if let Some(newest) = listed.and_then(|listed| self.newest_on_disk(listed)) {
+                return Ok(Some(newest));
+            }
+            let again = self.newest_listed(None).await?;
+            if std::mem::replace(&mut listed, again) == again {
+                break;
+            }
+        }
+        Ok(listed)
+    }
+
+    async fn newest_listed(&self, seen: Option<u64>) -> Result<Option<(u64, Identity)>> {
         let from = match seen {
-            Some((number, _)) => number,
+            Some(number) => number,
             None => {
                 let page: Vec<_> = self
                     .storage
@@ -103,23 +154,22 @@ impl Table {
                     .try_collect()
                     .await?;
                 if page.len() < LISTING_PAGE {
-                    return Ok(newest_of(page));
+                    return Ok(manifests_in(page).pop());
                 }
                 self.read_hint().await.unwrap_or(1)
             }
         };
-        for after in [Some(Manifest::file(from.saturating_sub(1))), None] {
-            // The second pass is for a table that was removed and made again.
-            let listed = self
-                .storage
-                .list("versions", after.as_deref())
-                .try_collect()
-                .await?;
-            if let Some(newest) = newest_of(listed) {
-                return Ok(Some(newest));
-            }
+        match self.manifests_from(from).await?.pop() {
+            // The table was removed and made again.
+            None if from > 1 => Ok(self.manifests_from(1).await?.pop()),
+            newest => Ok(newest),
         }
-        Ok(None)
+    }
+
+    async fn manifests_from(&self, number: u64) -> Result<Vec<(u64, Identity)>> {
+        let after = Manifest::file(number.saturating_sub(1));
+        let listing = self.storage.list("versions", Some(&after));
+        listing.try_collect().await.map(manifests_in)
     }
 
     /// Walks forward from a version seen before. Vacuum deletes a disk's manifests oldest first, so
@@ -165,16 +215,22 @@ impl Table {
         if number == latest.version.number {
             return Ok(latest);
         }
+        self.check_retained(&latest, number)?;
+        let read = self.read_snapshot(number, Some(&latest)).await;
+        // What was read under that number counts only if vacuum had not yet given it up.
+        self.check_retained(&*self.latest().await?, number)?;
+        read.map(Arc::new)
+    }
+
+    fn check_retained(&self, latest: &Snapshot, number: u64) -> Result<()> {
         let (oldest, newest) = (latest.lineage.oldest, latest.version.number);
-        if !(oldest..newest).contains(&number) {
-            let url = self.storage.url();
-            let message =
-                format!("{url} has no version {number}; it has versions {oldest} to {newest}");
-            return Err(Error::new(ErrorKind::NotFound, message));
+        if (oldest..=newest).contains(&number) {
+            return Ok(());
         }
-        self.read_snapshot(number, Some(&latest))
-            .await
-            .map(Arc::new)
+        let url = self.storage.url();
+        let message =
+            format!("{url} has no version {number}; it has versions {oldest} to {newest}");
+        Err(Error::new(ErrorKind::NotFound, message))
     }
 
     /// The version that was the newest at `time`, in microseconds since 1970.
@@ -202,9 +258,11 @@ impl Table {
         let (mut low, mut high) = (latest.lineage.oldest, latest.version.number);
         while low < high {
             let middle = low.midpoint(high);
-            match self.read_manifest(middle).await?.version.time <= time {
-                true => low = middle + 1,
-                false => high = middle,
+            match self.read_manifest(middle).await {
+                Ok(manifest) if manifest.version.time > time => high = middle,
+                // A version that vacuum has just given up is as good as too old.
+                Err(error) if self.latest().await?.lineage.oldest <= middle => return Err(error),
+                _ => low = middle + 1,
             }
         }
         Ok((low > latest.lineage.oldest).then(|| low - 1))
@@ -224,19 +282,36 @@ impl Table {
                 Err(error) => Err(error),
             }
         };
-        let numbers = futures::stream::iter(latest.lineage.oldest..=latest.version.number);
+        let numbers = futures::stream::iter(latest.lineage.oldest..latest.version.number);
         let versions: Vec<_> = numbers
             .map(read)
             .buffered(limits::CONCURRENT_REQUESTS)
             .try_collect()
             .await?;
-        Ok(versions.into_iter().flatten().collect())
+        let oldest = self.latest().await?.lineage.oldest;
+        let earlier = versions.into_iter().flatten();
+        let earlier = earlier.filter(|(version, _)| version.number >= oldest);
+        let newest = (
+            latest.version.clone(),
+            latest.definition.layout().to_owned(),
+        );
+        Ok(earlier.chain([newest]).collect())
     }
 }
 
-fn newest_of(listed: Vec<Listed>) -> Option<(u64, Identity)> {
-    listed
-        .into_iter()
-        .filter_map(|file| Some((Manifest::number_of(&file.name)?, file.identity)))
-        .max()
+/// The manifests in a listing, oldest first.
+fn manifests_in(listed: Vec<Listed>) -> Vec<(u64, Identity)> {
+    let numbered = |file: Listed| Some((Manifest::number_of(&file.name)?, file.identity));
+    let mut manifests: Vec<_> = listed.into_iter().filter_map(numbered).collect();
+    manifests.sort_unstable_by_key(|&(number, _)| number);
+    manifests
+}
+
+fn with_way_out(error: Error, number: u64) -> Error {
+    match error.kind() {
+        ErrorKind::Damaged if number > 1 => Error::damaged(format!(
+            "{error}; put the file back from a backup, or open a version before {number}"
+        )),
+        _ => error,
+    }
 }

@@ -1,6 +1,6 @@
 //! A manifest as it is stored: a Protocol Buffers message in an envelope.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use bytes::Bytes;
 use prost::Message;
@@ -134,16 +134,28 @@ impl Manifest {
             "its oldest version is wrong",
         )?;
         ensure(!lineage.commits.is_empty(), "it has no commit id")?;
+        let mut seen = HashSet::new();
         let named = manifest
             .lists
             .iter()
-            .all(|list| super::draft::stamp_of(list).is_some());
+            .all(|list| super::draft::stamp_of(list).is_some() && seen.insert(list));
         ensure(named, "a segment list's name is wrong")?;
         Ok(manifest)
     }
 
     pub fn file(number: u64) -> String {
         format!("versions/{number:020}.manifest")
+    }
+
+    /// Where a local disk writes the manifest before it publishes it.
+    pub fn scratch(number: u64, commit: u64) -> String {
+        format!("versions/{number:020}-{commit:016x}.scratch")
+    }
+
+    /// The version that a file was meant to become, if it is a scratch file.
+    pub fn number_of_scratch(file: &str) -> Option<u64> {
+        let stem = file.strip_prefix("versions/")?.strip_suffix(".scratch")?;
+        stem.split_once('-')?.0.parse().ok()
     }
 
     /// The version that a file holds, if it is a manifest.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 
 use super::manifest::{Lineage, Manifest};
@@ -86,9 +87,12 @@ impl Snapshot {
 
 impl Table {
     pub(super) async fn read_manifest(&self, number: u64) -> Result<Manifest> {
-        let file = Manifest::file(number);
-        let bytes = self.storage.get(&file).await?;
-        Manifest::parse(bytes, number).map_err(|error| error.in_file(self.storage.describe(&file)))
+        self.parse_manifest(self.storage.get(&Manifest::file(number)).await?, number)
+    }
+
+    pub(super) fn parse_manifest(&self, bytes: Bytes, number: u64) -> Result<Manifest> {
+        Manifest::parse(bytes, number)
+            .map_err(|error| error.in_file(self.storage.describe(&Manifest::file(number))))
     }
 
     /// Reads a version, sharing what lists it can with `known`.
@@ -97,7 +101,16 @@ impl Table {
         number: u64,
         known: Option<&Snapshot>,
     ) -> Result<Snapshot> {
-        let manifest = self.read_manifest(number).await?;
+        self.with_lists(self.read_manifest(number).await?, known)
+            .await
+    }
+
+    pub(super) async fn with_lists(
+        &self,
+        manifest: Manifest,
+        known: Option<&Snapshot>,
+    ) -> Result<Snapshot> {
+        let number = manifest.version.number;
         let known = known.map_or(&[][..], |known| &known.lists);
         let reads: Vec<_> = manifest
             .lists
@@ -112,7 +125,7 @@ impl Table {
             .map_err(|error| error.in_file(self.storage.describe(&Manifest::file(number))))
     }
 
-    async fn read_list(
+    pub(super) async fn read_list(
         &self,
         file: &String,
         known: &[Arc<SegmentList>],

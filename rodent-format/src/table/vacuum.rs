@@ -4,23 +4,32 @@
 //! whose files are about to go, and it is made on exactly the version that the files were judged
 //! against. So a racing write either lands first and keeps its files, or fails cleanly.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 
 use super::draft::stamp_of;
 use super::manifest::Manifest;
-use super::{Change, Snapshot, Table};
+use super::{Change, Segment, Snapshot, Table};
 use crate::storage::Listed;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// The files that the retained versions need, gathered as far as the version in `through`.
-struct Needed {
-    oldest: u64,
-    through: Option<Arc<Snapshot>>,
-    files: HashSet<String>,
+/// The data files that are old enough to go, less those that the versions before `next` need.
+struct Unneeded {
+    files: BTreeMap<String, Listed>,
+    next: u64,
+    /// The segment lists that have been looked through.
+    lists: HashSet<String>,
+}
+
+impl Unneeded {
+    fn spare(&mut self, segment: &Segment) {
+        for file in segment.files() {
+            self.files.remove(file);
+        }
+    }
 }
 
 impl Table {
@@ -31,39 +40,35 @@ impl Table {
     /// # Errors
     /// If the store fails or a retained manifest is damaged. Running it again is always safe.
     pub async fn vacuum(&self, retention: Duration, dry_run: bool) -> Result<Vec<Listed>> {
-        let latest = self.latest().await?;
-        let now = self.storage.environment().now().max(latest.version.time);
-        let cutoff = now.saturating_sub(retention.as_micros().try_into().unwrap_or(u64::MAX));
-        let oldest = self
-            .number_at(&latest, cutoff)
-            .await?
-            .unwrap_or(latest.lineage.oldest);
-
-        let mut manifests: Vec<_> = self.storage.list("versions", None).try_collect().await?;
-        manifests
-            .retain(|file| Manifest::number_of(&file.name).is_some_and(|number| number < oldest));
-        manifests.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut data: Vec<_> = self.storage.list("data", None).try_collect().await?;
-        data.retain(|file| stamp_of(&file.name).is_some_and(|stamp| stamp <= cutoff));
-
-        let mut needed = Needed {
-            oldest,
-            through: None,
-            files: HashSet::new(),
+        let start = self.latest().await?;
+        let cutoff = match u64::try_from(retention.as_micros()).unwrap_or(u64::MAX) {
+            // Another writer's clock may be ahead.
+            0 => u64::MAX,
+            micros => self.storage.environment().now().saturating_sub(micros),
+        };
+        let oldest = self.number_at(&start, cutoff).await?;
+        let oldest = oldest.unwrap_or(start.lineage.oldest);
+        let log = self.log_before(oldest).await?;
+        let mut unneeded = Unneeded {
+            files: self.data_until(cutoff).await?,
+            next: oldest,
+            lists: HashSet::new(),
         };
         for attempt in 0..limits::COMMIT_ATTEMPTS {
             let latest = self.latest().await?;
-            match self.gather(&mut needed, &latest).await {
+            if latest.table_id() != start.table_id() {
+                return Err(Error::conflict("the table was replaced by another"));
+            }
+            match self.spare_needed(&mut unneeded, &latest).await {
                 Err(error)
                     if error.kind() == ErrorKind::NotFound
                         && self.has_moved_on(Some(&latest)).await =>
                 {
                     continue;
                 }
-                gathered => gathered?,
+                spared => spared?,
             }
-            data.retain(|file| !needed.files.contains(&file.name));
-            let doomed = [&manifests[..], &data].concat();
+            let doomed: Vec<_> = log.iter().chain(unneeded.files.values()).cloned().collect();
             if dry_run || doomed.is_empty() {
                 return Ok(doomed);
             }
@@ -78,30 +83,51 @@ impl Table {
         Err(Error::conflict("other writers kept vacuum from committing"))
     }
 
-    async fn gather(&self, needed: &mut Needed, latest: &Snapshot) -> Result<()> {
-        let next = needed
-            .through
-            .as_ref()
-            .map_or(needed.oldest, |through| through.version.number + 1);
-        for number in next.max(latest.lineage.oldest)..=latest.version.number {
-            let snapshot = self
-                .read_snapshot(number, needed.through.as_deref())
-                .await?;
-            for list in snapshot.lists() {
-                if list
-                    .file
-                    .as_ref()
-                    .is_none_or(|file| needed.files.insert(file.clone()))
-                {
-                    needed.files.extend(
-                        list.segments()
-                            .iter()
-                            .flat_map(|segment| segment.files())
-                            .cloned(),
-                    );
+    /// The log's files for versions before `oldest`, in the order in which a disk must delete
+    /// them: scratch files, then manifests from the oldest on.
+    async fn log_before(&self, oldest: u64) -> Result<Vec<Listed>> {
+        let mut files: Vec<_> = self.storage.list("versions", None).try_collect().await?;
+        files.retain(|file| {
+            let number = Manifest::number_of(&file.name);
+            let number = number.or_else(|| Manifest::number_of_scratch(&file.name));
+            number.is_some_and(|number| number < oldest)
+        });
+        files.sort_by_cached_key(|file| Manifest::number_of(&file.name));
+        Ok(files)
+    }
+
+    /// The data files whose writes began by `cutoff`.
+    async fn data_until(&self, cutoff: u64) -> Result<BTreeMap<String, Listed>> {
+        let old = |file: &Listed| stamp_of(&file.name).is_some_and(|stamp| stamp <= cutoff);
+        (self.storage.list("data", None))
+            .try_filter(|file| std::future::ready(old(file)))
+            .map_ok(|file| (file.name.clone(), file))
+            .try_collect()
+            .await
+    }
+
+    /// Goes on through the retained versions up to `latest`, while any file is still in doubt.
+    async fn spare_needed(&self, unneeded: &mut Unneeded, latest: &Snapshot) -> Result<()> {
+        let numbers = unneeded.next.max(latest.lineage.oldest)..=latest.version.number;
+        let mut manifests = futures::stream::iter(numbers)
+            .map(|number| self.read_manifest(number))
+            .buffered(limits::CONCURRENT_REQUESTS);
+        while !unneeded.files.is_empty()
+            && let Some(manifest) = manifests.try_next().await?
+        {
+            for file in manifest.lists {
+                if !unneeded.lists.contains(&file) {
+                    for segment in self.read_list(&file, &latest.lists).await?.segments() {
+                        unneeded.spare(segment);
+                    }
+                    unneeded.files.remove(&file);
+                    unneeded.lists.insert(file);
                 }
             }
-            needed.through = Some(Arc::new(snapshot));
+            for segment in &manifest.segments {
+                unneeded.spare(segment);
+            }
+            unneeded.next = manifest.version.number + 1;
         }
         Ok(())
     }
@@ -112,7 +138,7 @@ impl Table {
             .iter()
             .filter_map(|file| stamp_of(&file.name))
             .max()
-            .map_or(0, |stamp| stamp + 1);
+            .map_or(0, |stamp| stamp.saturating_add(1));
         let mut change = Change::new("vacuum");
         let bytes: u64 = doomed.iter().map(Listed::bytes).sum();
         change.explain(format!("{} files, {bytes} bytes", doomed.len()));
@@ -121,6 +147,6 @@ impl Table {
         let next = change
             .apply(self, &draft, Some(latest), Some(latest))
             .await?;
-        self.publish(&draft, &Arc::new(next)).await
+        self.publish(&Arc::new(next)).await
     }
 }

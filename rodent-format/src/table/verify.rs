@@ -43,8 +43,12 @@ impl Table {
     /// If the store fails. Damage is a finding, not an error.
     pub async fn verify(&self, snapshot: &Snapshot) -> Result<Vec<Finding>> {
         let number = snapshot.version.number;
-        let manifest = self.read_snapshot(number, None).await.map(drop);
+        let manifest = self.read_manifest(number).await.map(drop);
         let mut findings = vec![Finding::of(&Manifest::file(number), manifest)?];
+        for list in snapshot.lists.iter().filter_map(|list| list.file.as_ref()) {
+            let read = self.read_list(list, &[]).await.map(drop);
+            findings.push(Finding::of(list, read)?);
+        }
         for segment in snapshot.segments() {
             findings.push(Finding::of(
                 segment.file(),
