@@ -49,7 +49,8 @@ impl Factory {
             options.opened(RodentTable::new(shared, existing))?
         } else {
             let created =
-                write::create(state_of(session)?, &shared, Arc::clone(declared), &options).await?;
+                write::create_or_join(state_of(session)?, &shared, Arc::clone(declared), &options)
+                    .await?;
             RodentTable::new(shared, created)
         };
         if !declared.fields().is_empty() {

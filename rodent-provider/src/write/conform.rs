@@ -57,7 +57,7 @@ pub fn match_columns(given: &Schema, table: &Definition, url: &str) -> Result<Ve
 fn same_values(given: &DataType, own: &DataType) -> bool {
     use DataType::*;
     match (given, own) {
-        _ if given.equals_datatype(own) => true,
+        _ if given == own => true,
         (Null, _) => true,
         (Dictionary(_, values), other) => same_values(values, other),
         (other, Dictionary(_, values)) => same_values(other, values),
@@ -72,7 +72,11 @@ fn same_values(given: &DataType, own: &DataType) -> bool {
                     .zip(b)
                     .all(|(a, b)| a.name() == b.name() && same_values(a.data_type(), b.data_type()))
         }
-        _ => false,
+        (FixedSizeList(a, m), FixedSizeList(b, n)) => {
+            m == n && same_values(a.data_type(), b.data_type())
+        }
+        // What lists and maps call their children is no part of a value.
+        _ => given.equals_datatype(own),
     }
 }
 
@@ -98,7 +102,10 @@ pub fn conform(rows: SendableRecordBatchStream, table: &Definition, url: &str) -
                     field.name()
                 );
             };
-            if !field.is_nullable() && given.null_count() > 0 {
+            if !field.is_nullable()
+                && given.logical_null_count() > 0
+                && *field.data_type() != DataType::Null
+            {
                 return exec_err!(
                     "column `{}` is NOT NULL, and a row has NULL for it",
                     field.name()

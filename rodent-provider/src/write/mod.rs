@@ -47,7 +47,7 @@ fn first_definition(schema: SchemaRef) -> Result<Definition> {
     Definition::new(schema, Layout::default().to_string()).lift()
 }
 
-/// Creates an empty table.
+/// Creates an empty table, unless there is one already.
 pub async fn create(
     state: &SessionState,
     table: &Arc<Shared>,
@@ -61,6 +61,17 @@ pub async fn create(
             table.files().storage().url()
         );
     }
+    create_or_join(state, table, schema, options).await
+}
+
+/// Creates an empty table where none was found. If another writer has made one with the same
+/// columns meanwhile, that one stays.
+pub async fn create_or_join(
+    state: &SessionState,
+    table: &Arc<Shared>,
+    schema: SchemaRef,
+    options: &TableOptions,
+) -> Result<Arc<Snapshot>> {
     let (definition, _) = define(state, table, first_definition(schema)?, options).await?;
     let mut transaction = Transaction::begin(state, table, None, "create").await?;
     transaction.change().define(definition);
@@ -76,6 +87,17 @@ pub async fn append(
 ) -> Result<u64> {
     table.check_writable(state)?;
     let base = table.files().find().await.lift()?;
+    append_to(state, table, base, rows, options).await
+}
+
+/// As [`append`], matching the names of the columns with those that the table had at `base`.
+async fn append_to(
+    state: &SessionState,
+    table: &Arc<Shared>,
+    base: Option<Arc<Snapshot>>,
+    rows: SendableRecordBatchStream,
+    options: &TableOptions,
+) -> Result<u64> {
     let before = base.as_ref().map(|base| base.definition().clone());
     let (definition, blueprint) = define(
         state,

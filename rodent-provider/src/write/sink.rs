@@ -55,18 +55,14 @@ struct Sink {
 }
 
 impl Sink {
-    /// The statement's values are by position in the columns that it was planned with.
+    /// The statement's values are by position in the columns that it was planned with. This gives
+    /// them their names, and the version in which those hold.
     async fn named(
-        &self,
         table: &RodentTable,
         rows: SendableRecordBatchStream,
-    ) -> Result<SendableRecordBatchStream> {
-        if !table
-            .snapshot_with([])
-            .await?
-            .definition()
-            .has_columns_of(table.known().definition())
-        {
+    ) -> Result<(Arc<Snapshot>, SendableRecordBatchStream)> {
+        let base = table.snapshot_with([]).await?;
+        if !base.definition().has_columns_of(table.known().definition()) {
             let message = format!(
                 "the columns of {} have changed since it was opened; open it again",
                 table.location()
@@ -74,7 +70,7 @@ impl Sink {
             return Err(failure(ErrorKind::Conflict, message));
         }
         let schema = Arc::clone(table.columns().schema());
-        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, rows)))
+        Ok((base, Box::pin(RecordBatchStreamAdapter::new(schema, rows))))
     }
 }
 
@@ -99,16 +95,19 @@ impl Sink {
                 super::append(state, table, Box::pin(rows), options).await
             }
             Action::Insert(table) => {
-                super::append(
+                let (base, rows) = Self::named(table, rows).await?;
+                super::append_to(
                     state,
                     table.shared(),
-                    self.named(table, rows).await?,
+                    Some(base),
+                    rows,
                     &TableOptions::new(),
                 )
                 .await
             }
             Action::Overwrite(table, base) => {
-                super::overwrite(state, table.shared(), base, self.named(table, rows).await?).await
+                let (_, rows) = Self::named(table, rows).await?;
+                super::overwrite(state, table.shared(), base, rows).await
             }
             Action::Truncate(table) => super::truncate(state, table.shared()).await,
             Action::Change(changes) => changes.apply(state, rows).await,

@@ -152,10 +152,11 @@ impl<'a> Transaction<'a> {
             };
             files.back_off(attempt).await;
             let latest = files.latest().await.lift()?;
-            let alike = |base: &Arc<Snapshot>| {
-                base.table_id() == latest.table_id() && base.definition() == latest.definition()
-            };
-            if !self.base.as_ref().is_some_and(alike) {
+            let base = self.base.as_deref();
+            let meant = self.change.definition().or(base.map(Snapshot::definition));
+            if meant != Some(latest.definition())
+                || base.is_some_and(|base| base.table_id() != latest.table_id())
+            {
                 return Err(conflict).lift();
             }
             (self.base, attempt) = (Some(latest), attempt + 1);
