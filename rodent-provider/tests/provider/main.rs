@@ -6,6 +6,7 @@ mod cookbook;
 mod property;
 mod reads;
 mod rendering;
+mod safety;
 mod session;
 mod sql;
 mod wrong_answers;

@@ -1,0 +1,14 @@
+//! Tables under faults: races, failing stores, killed processes, damaged files and little memory.
+
+mod commits;
+mod conflicts;
+mod damage;
+mod disk;
+mod fixtures;
+mod handles;
+mod memory;
+mod processes;
+mod rig;
+mod simulation;
+mod stores;
+mod vacuum;
