@@ -2,7 +2,7 @@
 
 use super::manifest::Manifest;
 use super::{Segment, Snapshot, Table};
-use crate::segment::SegmentFile;
+use crate::segment::{Mirror, Run, SegmentFile};
 use crate::storage::Reads;
 use crate::{Error, ErrorKind, Result};
 
@@ -68,6 +68,14 @@ impl Table {
     async fn verify_segment(&self, snapshot: &Snapshot, segment: &Segment) -> Result<()> {
         let file =
             SegmentFile::open(&self.storage, &self.codecs, segment, &Reads::default()).await?;
+        let runs = file.mirrors().iter().flat_map(Mirror::runs);
+        for column in runs.flat_map(Run::columns) {
+            let (field, stored) = (snapshot.definition.field(column.id()), column.data_type());
+            if let Some(field) = field.filter(|field| field.data_type() != stored) {
+                let (name, defined) = (field.name(), field.data_type());
+                return Err(file.damaged(format!("column `{name}` is {stored}, not {defined}")));
+            }
+        }
         let describe = |(column, chunk, fault): (&crate::segment::Column, Option<usize>, Error)| {
             let name = snapshot
                 .definition

@@ -127,6 +127,8 @@ async fn a_running_query_keeps_its_version_until_vacuum_takes_it() {
             let vacuum = format!("SELECT * FROM rodent_vacuum('t', {vacuum})");
             first.run(&vacuum).await;
         };
+        // With the metadata cached, the pause comes when the scan has chosen its version.
+        reader.run("SELECT sum(v * id) FROM t").await;
         let sum = reader.try_run("SELECT sum(v * id) FROM t");
         match pause.during(sum, meanwhile).await {
             sum if vacuum == "'0s'" => assert_fails(sum, ErrorKind::NotFound, "vacuum removed"),

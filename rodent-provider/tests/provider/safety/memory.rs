@@ -1,4 +1,4 @@
-//! Peak memory, by the allocator's count, each in a process of its own. The `safety` benchmark
+//! Peak memory, by the allocator's count, each in a process of its own. The `memory` benchmark
 //! runs the same cases at full size.
 
 use std::sync::Arc;

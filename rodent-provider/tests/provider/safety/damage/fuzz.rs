@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 use futures::FutureExt;
 use rand::seq::IndexedRandom;
@@ -16,6 +17,14 @@ use crate::session::iterations;
 
 /// No specimen has a file of even a thousandth of this.
 const HUGE: usize = 64 << 20;
+
+/// These lean on the metadata. Planning them is slow, so only some cases run one.
+const QUERIES: [&str; 4] = [
+    "SELECT count(*), count(x), min(x), max(x), sum(x) FROM t",
+    "SELECT count(*), sum(x) FROM t WHERE x BETWEEN 1 AND 60",
+    "SELECT * FROM t ORDER BY x DESC LIMIT 3",
+    "SELECT x FROM t WHERE x IN (1, 7, 9) ORDER BY x",
+];
 
 fn mutate_bytes(bytes: &mut [u8], random: &mut ChaCha8Rng) {
     for _ in 0..*[1, 1, 1, 2, 4].choose(random).unwrap() {
@@ -91,7 +100,7 @@ async fn mutate(specimen: &Specimen, spans: &[Vec<std::ops::Range<usize>>], seed
 }
 
 /// Reads the table in every way, and says how far that got.
-async fn exercise(specimen: &Specimen) -> &'static str {
+async fn exercise(specimen: &Specimen, seed: u64) -> &'static str {
     let Ok(table) = specimen.open().await else {
         return "refused when opened";
     };
@@ -103,6 +112,12 @@ async fn exercise(specimen: &Specimen) -> &'static str {
     }
     let _ = table.verify().await;
     let _ = table.describe().await;
+    if let Some(query) = QUERIES.get(seed as usize / 8 % 16) {
+        let ctx = &specimen.full.ctx;
+        ctx.deregister_table("t").unwrap();
+        ctx.register_table("t", Arc::new(table.clone())).unwrap();
+        let _ = specimen.full.try_run(query).await;
+    }
     if let Ok(reader) = table.reader(&specimen.session.ctx).await {
         let _ = reader.get_element(&[], &[1]).await;
         let _ = reader.get_element(&[], &[1, 2]).await;
@@ -131,7 +146,7 @@ async fn no_file_makes_a_reader_panic_or_allocate_hugely() {
         let at = seed as usize % specimens.len();
         mutate(&specimens[at], &spans[at], seed).await;
         take_largest();
-        let outcome = AssertUnwindSafe(exercise(&specimens[at]))
+        let outcome = AssertUnwindSafe(exercise(&specimens[at], seed))
             .catch_unwind()
             .await;
         match (outcome, take_largest()) {
@@ -143,4 +158,46 @@ async fn no_file_makes_a_reader_panic_or_allocate_hugely() {
     }
     println!("{outcomes:#?}");
     assert_eq!(failures, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_manifest_that_disagrees_with_its_segments_on_a_type_is_an_error() {
+    let definition = |manifest: &[u8]| {
+        let fields = parse(&manifest[8..manifest.len() - 4]).unwrap();
+        print(
+            &fields
+                .into_iter()
+                .filter(|field| field.0 == 4)
+                .collect::<Vec<_>>(),
+        )
+    };
+    let retyped = async |x| Specimen::new("T", &format!("{x} AS x"), 12, "true", "").await;
+    let types = [
+        "value",
+        "value * 0.5",
+        "CAST(value AS INT)",
+        "CAST(value AS VARCHAR)",
+    ];
+    let specimens = futures::future::join_all(types.map(retyped)).await;
+    for ours in &specimens {
+        for theirs in specimens
+            .iter()
+            .filter(|theirs| !std::ptr::eq(*theirs, ours))
+        {
+            let (file, manifest) = &ours.files[0];
+            let grafted = reseal(manifest, |body| {
+                let mut fields = parse(&body).unwrap();
+                fields.retain(|field| field.0 != 4);
+                [print(&fields), definition(&theirs.files[0].1)].concat()
+            });
+            ours.set(file, Some(grafted)).await;
+            let table = ours.open().await.unwrap();
+            assert!(ours.read(&table, &[]).await.is_err());
+            let findings = table.verify().await.unwrap();
+            assert!(findings[1].problem().unwrap().contains("`x`"));
+            for query in 0..QUERIES.len() as u64 {
+                exercise(ours, 8 * query).await;
+            }
+        }
+    }
 }

@@ -14,6 +14,8 @@ use crate::session::{Session, lines};
 pub struct Specimen {
     pub layout: &'static str,
     pub session: Session,
+    /// On the same store, with DataFusion's functions.
+    pub full: Session,
     state: SessionState,
     /// Those of its newest version, the manifest first.
     pub files: Vec<(String, Vec<u8>)>,
@@ -64,7 +66,13 @@ impl Specimen {
         Self::new(layout, &columns, rows, "x <> 3", "").await
     }
 
-    async fn new(layout: &'static str, columns: &str, rows: u64, kept: &str, more: &str) -> Self {
+    pub async fn new(
+        layout: &'static str,
+        columns: &str,
+        rows: u64,
+        kept: &str,
+        more: &str,
+    ) -> Self {
         let full = Session::new();
         let query = format!("SELECT {columns} FROM range({rows})");
         let options = format!("'rodent.layout' '{layout}', 'rodent.chunk_rows' '8'{more}");
@@ -90,6 +98,7 @@ impl Specimen {
             layout,
             state: session.ctx.state(),
             session,
+            full,
             files,
             answers,
         }
