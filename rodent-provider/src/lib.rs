@@ -26,6 +26,8 @@
 //! the algebra, a cookbook and the guarantees.
 
 mod access;
+mod adapt;
+mod advise;
 mod columns;
 mod cost;
 pub mod describe;
@@ -42,10 +44,13 @@ mod rewrite;
 mod scan;
 mod table;
 mod warehouse;
+mod workload;
 mod write;
 
 pub use access::{Cursor, Reader};
-pub use cost::Profile;
+pub use adapt::{Adaptation, Adapted, finish};
+pub use advise::Advice;
+pub use cost::{Cost, Profile};
 pub use describe::chunks_read;
 pub use error::error_kind;
 pub use maintain::{Reorganization, Rewritten};

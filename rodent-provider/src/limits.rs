@@ -26,6 +26,8 @@ pub const LEAST_RENDER_BYTES: usize = 1 << 20;
 pub const MERGED_RUNS: usize = 64;
 /// Values of an `IN` list that are looked up in Bloom filters.
 pub const BLOOM_PROBES: usize = 256;
+/// Row-major rows are fetched by offset if fewer than one in so many is wanted.
+pub const PICK_SPARSITY: u64 = 256;
 /// Segments that a scan opens at once.
 pub const CONCURRENT_SEGMENTS: usize = 32;
 
@@ -41,3 +43,33 @@ pub const SLOW_REQUEST: Duration = Duration::from_millis(5);
 pub const WARMED_SEGMENTS: u64 = 4;
 /// Rows that `rodent_preview` evaluates.
 pub const PREVIEW_ROWS: usize = 1000;
+
+/// Kinds of scan that a captured workload tells apart, and the examples that it keeps of each.
+pub const WORKLOAD_CLASSES: usize = 64;
+pub const WORKLOAD_EXAMPLES: usize = 32;
+/// What it keeps of one scan's filter: values of an `IN` list, and bytes in all.
+pub const CAPTURED_VALUES: usize = 32;
+pub const CAPTURED_BYTES: usize = 2048;
+/// Files in a table's `workload` folder, past which they are merged.
+pub const WORKLOAD_FILES: usize = 8;
+/// How long captured scans wait in memory before they are saved.
+pub const WORKLOAD_DELAY: Duration = Duration::from_secs(30);
+
+/// How long lazy conversion waits before its first step.
+pub const LAZY_DELAY: Duration = Duration::from_millis(500);
+/// How long background work waits after a failure.
+pub const RETRY_DELAY: Duration = Duration::from_secs(60);
+
+/// Queries in a workload that is given as SQL.
+pub const WORKLOAD_QUERIES: usize = 10_000;
+/// Scans that the advisor prices each layout for. Those of a larger workload stand for their class.
+pub const ADVISED_SCANS: usize = 128;
+/// Columns that it considers ordering or pruning by, and tables that it considers prejoining.
+pub const ADVISED_COLUMNS: usize = 32;
+pub const ADVISED_JOINS: usize = 3;
+/// The rows of such a table.
+pub const ADVISED_JOIN_ROWS: u64 = 1 << 21;
+/// The rows of its sample, the memory that they take, and the stored bytes that are read for them.
+pub const SAMPLE_ROWS: usize = 1 << 16;
+pub const SAMPLE_BYTES: usize = 64 << 20;
+pub const SAMPLE_READ_BYTES: f64 = (128 << 20) as f64;

@@ -1,5 +1,6 @@
 //! The paper's access API: rows by predicate, by position, by coordinates and in order, without SQL.
 
+mod cost;
 mod cursor;
 mod element;
 mod orders;
@@ -17,6 +18,7 @@ pub use cursor::Cursor;
 
 use crate::RodentTable;
 use crate::columns::Columns;
+use crate::plugin::Purpose;
 
 /// Reads one version of a table.
 ///
@@ -57,7 +59,10 @@ impl RodentTable {
         self.reader_in(ctx.state()).await
     }
 
-    pub(crate) async fn reader_in(&self, state: SessionState) -> Result<Reader> {
+    pub(crate) async fn reader_in(&self, mut state: SessionState) -> Result<Reader> {
+        if !self.is_fixed() {
+            Purpose::Reader.mark(&mut state);
+        }
         Ok(Reader {
             table: self.fixed().await?,
             state: Arc::new(state),

@@ -1,10 +1,15 @@
 //! What requests and bytes cost on a store, and the sizes of read that follow from that.
 
+use std::time::Duration;
+
 use rodent_format::storage::{Medium, Merging};
 
 use super::Work;
 
-/// How fast a store is.
+/// How fast a store is, and the machine that reads it.
+///
+/// A table starts with the constant for its kind of store.
+/// [`RodentTable::calibrate`](crate::RodentTable::calibrate) measures one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Profile {
     /// The wait for a request's first byte.
@@ -13,6 +18,8 @@ pub struct Profile {
     bytes_per_ms: f64,
     /// Requests that can wait at the same time.
     concurrency: f64,
+    /// The time that computing takes here, as a multiple of the reference machine's.
+    slowness: f64,
 }
 
 impl Profile {
@@ -21,18 +28,21 @@ impl Profile {
         request_ms: 0.0003,
         bytes_per_ms: 20e6,
         concurrency: 1.0,
+        slowness: 1.0,
     };
     /// A local disk whose pages are mostly cached.
     pub const DISK: Self = Self {
         request_ms: 0.001,
         bytes_per_ms: 4e6,
         concurrency: 1.0,
+        slowness: 1.0,
     };
     /// Cloud storage: 30 ms a request, and 50 MiB/s a connection.
     pub const CLOUD: Self = Self {
         request_ms: 30.0,
         bytes_per_ms: 52_429.0,
         concurrency: 32.0,
+        slowness: 1.0,
     };
 
     pub(crate) fn of(medium: Medium) -> Self {
@@ -43,17 +53,81 @@ impl Profile {
         }
     }
 
-    pub(crate) fn milliseconds(&self, work: &Work) -> f64 {
-        let waves = (work.requests as f64 / self.concurrency).max(work.rounds as f64);
-        let connections = (work.requests as f64).clamp(1.0, self.concurrency);
-        waves * self.request_ms
-            + work.bytes as f64 / self.bytes_per_ms / connections
-            + work.nanoseconds / 1e6
+    /// A store whose requests wait `latency` for their first byte, and overlap.
+    pub fn remote(latency: Duration, bytes_per_second: u64) -> Self {
+        Self {
+            request_ms: latency.as_secs_f64() * 1e3,
+            bytes_per_ms: bytes_per_second.max(1) as f64 / 1e3,
+            ..Self::CLOUD
+        }
     }
 
-    /// The bytes that arrive in the time of one more round trip.
+    pub(super) fn measured(
+        request_ms: f64,
+        bytes_per_ms: f64,
+        overlaps: bool,
+        slowness: f64,
+    ) -> Self {
+        let concurrency = if overlaps {
+            Self::CLOUD.concurrency
+        } else {
+            1.0
+        };
+        Self {
+            request_ms,
+            bytes_per_ms,
+            concurrency,
+            slowness,
+        }
+    }
+
+    /// The milliseconds until a request's first byte.
+    pub fn request_ms(&self) -> f64 {
+        self.request_ms
+    }
+
+    /// The rate at which one request then delivers.
+    pub fn bytes_per_second(&self) -> f64 {
+        self.bytes_per_ms * 1e3
+    }
+
+    /// The time that computing takes, as a multiple of what the model's constants say.
+    pub fn slowness(&self) -> f64 {
+        self.slowness
+    }
+
+    /// How long `work` takes one thread.
+    pub(crate) fn milliseconds(&self, work: &Work) -> f64 {
+        self.elapsed(work, 1)
+    }
+
+    /// How long `work` takes when shared among `threads` partitions.
+    pub(crate) fn elapsed(&self, work: &Work, threads: usize) -> f64 {
+        let threads = work.chunks.clamp(1.0, threads.max(1) as f64);
+        let computing =
+            (work.nanoseconds / threads + work.serial_nanoseconds) * self.slowness / 1e6;
+        if !self.is_remote() {
+            let reading = work.requests * self.request_ms + work.bytes / self.bytes_per_ms;
+            return computing + reading / threads;
+        }
+        // Each partition has a few windows in flight, and each of those its share of the requests.
+        let windows = work.windows.max(threads);
+        let waves = (windows / threads / self.read_ahead() as f64).ceil();
+        let rounds = work
+            .rounds
+            .max((work.requests / windows / self.concurrency).ceil());
+        let longest = work
+            .longest
+            .min(work.bytes / windows)
+            .max(work.bytes / windows / self.concurrency);
+        let checking = work.bytes / Self::DISK.bytes_per_ms / threads;
+        computing + checking + waves * (rounds * self.request_ms + longest / self.bytes_per_ms)
+    }
+
+    /// The bytes that arrive in the time of one more round trip. Reads are sized by it, so it is
+    /// kept to what is reasonable to hold, however wide the connection.
     pub(crate) fn round_trip_bytes(&self) -> u64 {
-        (self.request_ms * self.bytes_per_ms) as u64
+        ((self.request_ms * self.bytes_per_ms) as u64).min(4 << 20)
     }
 
     fn is_remote(&self) -> bool {

@@ -1,67 +1,164 @@
-//! The work of a read, counted from metadata and independent of the store.
+//! The work of a read, counted without doing it.
 
-use std::ops::Range;
+use super::Fetch;
 
-use rodent_format::segment::Column;
+/// Nanoseconds that one core of the reference machine takes. `docs/adaptation.md` says how these
+/// were fitted, and a calibrated profile scales them all by one factor.
+pub(super) mod nanoseconds {
+    /// Parsing, planning and starting a query.
+    pub const STATEMENT: f64 = 500_000.0;
+    /// For each chunk that is read, and for each column of it.
+    pub const CHUNK: f64 = 1_500.0;
+    pub const CHUNK_COLUMN: f64 = 500.0;
 
-/// Nanoseconds that one core takes for each kind of work.
-mod nanoseconds {
-    pub const NUMBER: f64 = 0.7;
-    pub const STRING: f64 = 4.0;
-    pub const ROW_MAJOR_VALUE: f64 = 1.5;
-    pub const CHUNK: f64 = 2_000.0;
-    pub const ROW: f64 = 1.0;
+    pub const NUMBER_TEST: f64 = 0.25;
+    pub const STRING_TEST: f64 = 0.4;
+    pub const ROW_MAJOR_TEST: f64 = 1.0;
+    pub const LIGHT_UNPACK: f64 = 0.1;
+    pub const SERIAL_UNPACK: f64 = 3.0;
+    pub const BLOCK_UNPACK: f64 = 8.0;
+
+    /// For each byte of a number in memory.
+    pub const NUMBER_BYTE: f64 = 0.08;
+    pub const STRING: f64 = 2.0;
+    /// For each byte of a string as it is stored.
+    pub const STRING_BYTE: f64 = 1.0;
+    pub const ROW_MAJOR_NUMBER: f64 = 1.5;
+    pub const ROW_MAJOR_STRING: f64 = 6.0;
+    /// For a value that is picked out of a chunk, on top of the above.
+    pub const GATHER: f64 = 1.0;
+
+    pub const FOUND_ROW: f64 = 30.0;
     pub const STITCHED_ROW: f64 = 60.0;
     pub const COMPARISON: f64 = 4.0;
+    pub const TOP_ROW: f64 = 1.0;
+    pub const JOINED_ROW: f64 = 12.0;
+    /// For each key of a group, and for each aggregate.
+    pub const GROUP_KEY: f64 = 6.0;
+    pub const AGGREGATED_VALUE: f64 = 1.0;
+
+    /// Rendering a value, and putting its row in another order.
+    pub const ENCODED_VALUE: f64 = 12.0;
+    pub const SORTED_ROW: f64 = 80.0;
+    pub const SORTED_VALUE: f64 = 15.0;
 }
+
+use nanoseconds as ns;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Work {
-    pub bytes: u64,
-    pub requests: u64,
-    /// Requests that must wait for one another.
-    pub rounds: u64,
-    /// Decoding and all other computing, on one core.
-    pub nanoseconds: f64,
+    pub bytes: f64,
+    pub requests: f64,
+    /// Requests that must wait for one another, and the bytes of the longest in each round.
+    pub(super) rounds: f64,
+    pub(super) longest: f64,
+    /// Groups of chunks that are fetched together. Each goes through all the rounds.
+    pub(super) windows: f64,
+    /// The units that threads can share out.
+    pub(super) chunks: f64,
+    /// Computing that threads share, and that they cannot.
+    pub(super) nanoseconds: f64,
+    pub(super) serial_nanoseconds: f64,
 }
 
 impl Work {
-    /// Adds a round of requests.
-    pub fn read(&mut self, requests: &[Range<u64>]) {
-        self.bytes += requests
-            .iter()
-            .map(|range| range.end - range.start)
-            .sum::<u64>();
-        self.requests += requests.len() as u64;
-        self.rounds += u64::from(!requests.is_empty());
+    /// What any query takes before it scans: planning, and perhaps asking for the newest version.
+    pub fn statement(asks: bool) -> Self {
+        let asks = f64::from(asks);
+        Self {
+            requests: asks,
+            rounds: asks,
+            serial_nanoseconds: ns::STATEMENT,
+            ..Self::default()
+        }
     }
 
-    pub fn decode(&mut self, column: &Column, rows: u64) {
-        let each = match column.data_type().is_primitive() {
-            true if column.is_row_major() => nanoseconds::ROW_MAJOR_VALUE,
-            true => nanoseconds::NUMBER,
-            false => nanoseconds::STRING,
+    /// Rendering `columns` columns of `rows` rows, to `bytes` bytes.
+    pub fn render(rows: f64, columns: usize, sorts: bool, bytes: f64) -> Self {
+        let sorting = f64::from(sorts) * (ns::SORTED_ROW + ns::SORTED_VALUE * columns as f64);
+        let nanoseconds = rows * (ns::ENCODED_VALUE * columns as f64 + sorting);
+        Self {
+            bytes,
+            longest: bytes / 4.0,
+            chunks: rows,
+            nanoseconds,
+            ..Self::default()
+        }
+    }
+
+    /// Whether `wanted` of the `visited` rows of row-major chunks are so few as to be fetched by offset.
+    pub fn picks(wanted: f64, visited: f64) -> bool {
+        wanted * crate::limits::PICK_SPARSITY as f64 <= visited
+    }
+
+    /// Fetching `rows` row-major rows by offset, each with the block of 64 that it is in.
+    pub fn pick(rows: f64, row_bytes: f64) -> Self {
+        let mut work = Self {
+            chunks: rows,
+            nanoseconds: ns::CHUNK * rows,
+            ..Self::default()
         };
-        self.nanoseconds += each * rows as f64;
+        work.read(Fetch::even(rows.ceil(), 64.0 * row_bytes));
+        work
     }
 
-    /// Adds the fixed cost of visiting chunks, and of handing on rows.
-    pub fn emit(&mut self, chunks: usize, rows: f64) {
-        self.nanoseconds += nanoseconds::CHUNK * chunks as f64 + nanoseconds::ROW * rows;
+    /// Adds a round of requests.
+    pub fn read(&mut self, fetch: Fetch) {
+        self.bytes += fetch.bytes;
+        self.requests += fetch.requests;
+        self.rounds += f64::from(fetch.requests > 0.0);
+        self.longest += fetch.longest;
+    }
+
+    /// Adds gathering the ids of rows that an index has found.
+    pub fn find(&mut self, rows: f64) {
+        self.serial_nanoseconds += ns::FOUND_ROW * rows;
     }
 
     pub fn stitch(&mut self, rows: f64) {
-        self.nanoseconds += nanoseconds::STITCHED_ROW * rows;
+        self.nanoseconds += ns::STITCHED_ROW * rows;
     }
 
     pub fn sort(&mut self, rows: f64) {
-        self.nanoseconds += nanoseconds::COMPARISON * rows * rows.max(2.0).log2();
+        self.nanoseconds += ns::COMPARISON * rows * rows.max(2.0).log2();
+    }
+
+    /// Adds finding the first few of `rows` rows in some order.
+    pub fn top(&mut self, rows: f64) {
+        self.nanoseconds += ns::TOP_ROW * rows;
+    }
+
+    pub fn join(&mut self, rows: f64) {
+        self.nanoseconds += ns::JOINED_ROW * rows;
+    }
+
+    pub fn aggregate(&mut self, rows: f64, keys: usize, aggregates: usize) {
+        self.nanoseconds +=
+            rows * (ns::GROUP_KEY * keys as f64 + ns::AGGREGATED_VALUE * aggregates as f64);
+    }
+
+    /// The same read, stopped after `wanted` of its `rows` rows.
+    pub fn stopped(&self, wanted: usize, rows: f64) -> Work {
+        let share = (wanted as f64 / rows.max(1.0))
+            .max(1.0 / self.chunks.max(1.0))
+            .min(1.0);
+        Work {
+            bytes: self.bytes * share,
+            requests: (self.requests * share).max(self.rounds),
+            longest: self.longest.min(self.bytes * share),
+            windows: self.windows * share,
+            chunks: self.chunks * share,
+            nanoseconds: self.nanoseconds * share,
+            ..*self
+        }
     }
 
     /// Both, done at the same time.
     pub fn beside(&self, other: &Work) -> Work {
         Work {
             rounds: self.rounds.max(other.rounds),
+            longest: self.longest.max(other.longest),
+            windows: self.windows + other.windows,
             ..self.after(other)
         }
     }
@@ -72,7 +169,11 @@ impl Work {
             bytes: self.bytes + other.bytes,
             requests: self.requests + other.requests,
             rounds: self.rounds + other.rounds,
+            longest: self.longest + other.longest,
+            windows: self.windows.max(other.windows),
+            chunks: self.chunks + other.chunks,
             nanoseconds: self.nanoseconds + other.nanoseconds,
+            serial_nanoseconds: self.serial_nanoseconds + other.serial_nanoseconds,
         }
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! A function's columns are fixed, so planning it does nothing. It runs when it is executed.
 
+mod adapt;
 mod call;
 mod inspect;
 mod maintain;
@@ -36,6 +37,13 @@ const FUNCTIONS: &[Function] = &[
     maintain::RESTORE,
     maintain::ALTER,
     maintain::VERIFY,
+    adapt::SCAN_COST,
+    adapt::CALIBRATE,
+    adapt::WORKLOAD,
+    adapt::FORGET,
+    adapt::CONVERT,
+    adapt::ADVISE,
+    adapt::ADAPT,
 ];
 
 type Rows = Vec<Vec<ScalarValue>>;

@@ -2,6 +2,7 @@
 
 mod alter;
 mod compact;
+mod lazy;
 mod reorganize;
 mod rewrite;
 
@@ -13,6 +14,8 @@ use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 use rodent_format::table::{Finding, Version};
 
+pub(crate) use lazy::{Converter, is_converting};
+pub(crate) use reorganize::Motive;
 pub use reorganize::Reorganization;
 pub use rewrite::Rewritten;
 

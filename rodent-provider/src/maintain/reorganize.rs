@@ -6,7 +6,9 @@ use std::sync::Arc;
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
+use rodent_format::table::Definition;
 
+use super::lazy;
 use super::rewrite::{Rewritten, despite_conflicts, rewrite};
 use crate::error::{Lift, suggest};
 use crate::write::{Transaction, check_table, define};
@@ -20,18 +22,43 @@ pub enum Reorganization {
     Eager,
     /// Never, unless they are compacted or updated. Only new rows do.
     NewData,
+    /// A few segments at a time in the background, those that queries read most first. Any process
+    /// that queries the table carries on with it, until the table is reorganised in another mode.
+    Lazy,
+}
+
+impl Reorganization {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Eager => "eager",
+            Self::NewData => "new_data",
+            Self::Lazy => "lazy",
+        }
+    }
+}
+
+/// Why a table reorganises itself.
+pub struct Motive {
+    /// The definition that was found wanting. If the table's is another by now, nothing is done.
+    pub judged: Definition,
+    /// The same, with any options that are to change.
+    pub amended: Definition,
+    pub reason: String,
 }
 
 impl FromStr for Reorganization {
     type Err = DataFusionError;
 
     fn from_str(mode: &str) -> Result<Self> {
-        match mode.to_lowercase().as_str() {
-            "eager" => Ok(Self::Eager),
-            "new_data" => Ok(Self::NewData),
-            _ => plan_err!(
+        let modes = [Self::Eager, Self::NewData, Self::Lazy];
+        match modes
+            .iter()
+            .find(|known| mode.eq_ignore_ascii_case(known.name()))
+        {
+            Some(&known) => Ok(known),
+            None => plan_err!(
                 "unknown mode `{mode}`{}",
-                suggest(mode, ["eager", "new_data"])
+                suggest(mode, modes.map(Self::name))
             ),
         }
     }
@@ -58,12 +85,27 @@ impl RodentTable {
         layout: &str,
         mode: Reorganization,
     ) -> Result<Rewritten> {
+        let done = self.reorganize_for(state, layout, mode, None).await?;
+        Ok(done.expect("only a motive can be overtaken"))
+    }
+
+    /// `None` if the table has been redefined since `motive` was formed.
+    pub(crate) async fn reorganize_for(
+        &self,
+        state: &SessionState,
+        layout: &str,
+        mode: Reorganization,
+        motive: Option<&Motive>,
+    ) -> Result<Option<Rewritten>> {
         let table = self.writable(state)?;
         let options = TableOptions::new().with_layout(layout);
         let attempt = || async {
             let base = table.files().latest().await.lift()?;
-            let (definition, blueprint) =
-                define(state, table, base.definition().clone(), &options).await?;
+            if motive.is_some_and(|motive| motive.judged != *base.definition()) {
+                return Ok(None);
+            }
+            let before = motive.map_or(base.definition(), |motive| &motive.amended);
+            let (definition, blueprint) = define(state, table, before.clone(), &options).await?;
             let mut segments: Vec<_> = base.segments().cloned().collect();
             if mode != Reorganization::Eager {
                 segments.clear();
@@ -71,18 +113,25 @@ impl RodentTable {
                     check_table(state, table, &coordinates, &base).await?;
                 }
             }
+            let (operation, detail) = match motive {
+                Some(motive) => ("adapt", format!("{}: {}", mode.name(), motive.reason)),
+                None => ("reorganize", mode.name().to_owned()),
+            };
             let mut transaction =
-                Transaction::begin(state, table, Some(Arc::clone(&base)), "reorganize").await?;
+                Transaction::begin(state, table, Some(Arc::clone(&base)), operation).await?;
+            transaction.change().explain(detail);
+            let converts = mode == Reorganization::Lazy && lazy::has_others(&base, &definition);
             transaction
                 .change()
-                .explain(if mode == Reorganization::Eager {
-                    "eager"
-                } else {
-                    "new_data"
-                });
-            transaction.change().define(definition);
-            rewrite(transaction, table, &base, &blueprint, &segments).await
+                .define(lazy::marked(definition, converts));
+            rewrite(transaction, table, &base, &blueprint, &segments)
+                .await
+                .map(Some)
         };
-        despite_conflicts(table, attempt).await
+        let done = despite_conflicts(table, attempt).await?;
+        if mode == Reorganization::Lazy {
+            lazy::Converter::start(self, state);
+        }
+        Ok(done)
     }
 }

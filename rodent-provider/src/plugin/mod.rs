@@ -14,11 +14,11 @@ use rodent_format::Environment;
 use rodent_format::codec::Codec;
 
 pub(crate) use catalog::{up_to_date, watch_schema};
-pub(crate) use settings::{Settings, Switches};
+pub(crate) use settings::{Purpose, Settings, Switches};
 
 use crate::error::Lift;
 use crate::scan::DirectoryAggregates;
-use crate::{functions, rewrite};
+use crate::{Adaptation, functions, rewrite};
 
 /// Installs RodentStore in a session: `STORED AS RODENT` for `COPY` and `CREATE EXTERNAL TABLE`,
 /// `DELETE`, `UPDATE` and `MERGE`, and the `rodent_*` table functions. [`Plugin`] has options.
@@ -59,6 +59,19 @@ impl Plugin {
         self
     }
 
+    /// Whether scans are recorded for the advisor. Their filters hold users' values, and are saved in
+    /// the table's folder. Once this is off, `SET rodent.capture` cannot turn it on.
+    pub fn with_capture(mut self, capture: bool) -> Self {
+        self.settings.capture = capture;
+        self
+    }
+
+    /// Makes the tables that the session queries [adapt](crate::RodentTable::adapt) by themselves.
+    pub fn with_adaptation(mut self, adaptation: Adaptation) -> Self {
+        self.settings.adaptation = Some(adaptation);
+        self
+    }
+
     /// Lets layouts name `codec` in `compress[...]`. Whoever reads such a table needs it too.
     pub fn with_codec(mut self, codec: Arc<dyn Codec>) -> Self {
         self.codecs.push(codec);
@@ -86,7 +99,11 @@ impl Plugin {
             .lift()?;
         let state = ctx.state_ref();
         let mut state = state.write();
-        let first_time = state.config().get_extension::<Settings>().is_none();
+        let installed = state.config().get_extension::<Settings>();
+        let first_time = installed.is_none();
+        self.settings.activities = installed
+            .map(|before| Arc::clone(&before.activities))
+            .unwrap_or_default();
         state.config_mut().set_extension(Arc::new(self.settings));
         if !first_time {
             return Ok(());

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, extensions_options};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
+use datafusion::execution::SessionState;
 use rodent_format::codec::Registry;
 use rodent_format::{Environment, System};
 
 use crate::TableOptions;
+use crate::adapt::{Activities, Adaptation};
 
 /// What the application chose when it installed the plugin. SQL cannot change it.
 #[derive(Clone, Debug)]
@@ -17,6 +19,9 @@ pub struct Settings {
     pub read_only: bool,
     pub codecs: Registry,
     pub environment: Arc<dyn Environment>,
+    pub capture: bool,
+    pub adaptation: Option<Adaptation>,
+    pub activities: Arc<Activities>,
 }
 
 impl Default for Settings {
@@ -25,6 +30,9 @@ impl Default for Settings {
             read_only: false,
             codecs: Registry::default(),
             environment: Arc::new(System),
+            capture: true,
+            adaptation: None,
+            activities: Arc::default(),
         }
     }
 }
@@ -35,8 +43,31 @@ impl Settings {
     }
 }
 
+/// What a copy of a session's state plans scans for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Query,
+    /// A reader's, whose table is fixed at a version only so that its calls agree.
+    Reader,
+    /// To be priced from metadata, and never run.
+    Pricing,
+}
+
+impl Purpose {
+    pub fn of(session: &dyn Session) -> Self {
+        session
+            .config()
+            .get_extension::<Self>()
+            .map_or(Self::Query, |purpose| *purpose)
+    }
+
+    pub fn mark(self, state: &mut SessionState) {
+        state.config_mut().set_extension(Arc::new(self));
+    }
+}
+
 extensions_options! {
-    /// The fast paths, for `SET rodent.<name> = false`. None of them changes an answer.
+    /// The fast paths and the means of adapting, for `SET rodent.<name>`. None changes an answer.
     pub struct Switches {
         /// Skip segments and chunks by their bounds, Bloom filters and indexes.
         pub pruning: bool, default = true
@@ -52,6 +83,18 @@ extensions_options! {
         pub directory_aggregates: bool, default = true
         /// Answer joins from prejoined columns.
         pub prejoin: bool, default = true
+        /// Record the filters, columns and orders of scans, for the advisor.
+        pub capture: bool, default = true
+        /// The seconds after which a recorded scan counts half as much.
+        pub workload_half_life: u64, default = 24 * 60 * 60
+        /// The bytes of old segments that lazy reorganisation converts in a second. 0 stops it.
+        pub lazy_bytes_per_second: u64, default = 64 << 20
+        /// The most that an advised layout may take, as a multiple of one plain copy of the table.
+        pub storage_budget: f64, default = 2.0
+        /// The milliseconds after which the advisor stops searching.
+        pub advice_ms: u64, default = 2000
+        /// How many more times the recorded workload is expected to run, to repay a rewrite.
+        pub adapt_horizon: f64, default = 4.0
     }
 }
 

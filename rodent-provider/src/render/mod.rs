@@ -48,6 +48,17 @@ pub async fn render(
     segments::write(blueprint, &memory, draft, input).await
 }
 
+/// `input` with the columns that the blueprint's plan derives, in the plan's order.
+pub async fn derived(
+    state: &SessionState,
+    blueprint: Arc<Blueprint>,
+    input: Batches,
+) -> Result<Batches> {
+    let memory = Memory::reserve(state)?;
+    let joins = prejoin::load(&blueprint, &memory).await?;
+    Ok(intake::intake(blueprint, joins, &memory, input))
+}
+
 /// Sorts `input` by its first `keys` columns, within the memory that a write may use.
 pub async fn sorted(
     state: &SessionState,

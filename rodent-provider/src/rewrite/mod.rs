@@ -10,6 +10,7 @@ use datafusion::logical_expr::TableSource;
 
 pub use prejoin::{Joined, Prejoin, join_for_real};
 pub use statement::Statements;
+pub use widen::origin;
 
 use crate::RodentTable;
 

@@ -35,6 +35,7 @@ use super::route::Route;
 use super::share::{self, Lane, Share};
 use super::{Plan, Reading, Scan, Task, statistics};
 use crate::columns::Batches;
+use crate::cost::Work;
 use crate::{limits, merge};
 
 /// What `EXPLAIN` says of the routes taken.
@@ -46,6 +47,10 @@ struct Summary {
     segments: Pruning,
     cells: Pruning,
     chunks: Pruning,
+    work: Work,
+    rows: f64,
+    /// Whether the chunks that pass whole are left to the directory.
+    summed: bool,
 }
 
 /// Reads a RodentStore table. Each partition has a fixed share of the chunks.
@@ -128,12 +133,25 @@ impl ScanExec {
         self.shares.iter().flatten().flatten()
     }
 
+    pub(crate) fn is_summed(&self) -> bool {
+        self.summary.summed
+    }
+
+    /// Whether a top-k above it tells it which rows can no longer matter.
+    pub(crate) fn feeds_top(&self) -> bool {
+        self.best_first.is_some() && self.dynamic.is_some()
+    }
+
     pub(crate) fn scan(&self) -> &Arc<Scan> {
         &self.scan
     }
 
-    pub(crate) fn planned(&self) -> Option<&Arc<Plan>> {
-        self.plan.as_ref()
+    /// The work of the routes taken, if they were priced, and the rows that they should give.
+    pub(crate) fn estimate(&self) -> (Work, f64) {
+        let Summary { work, rows, .. } = self.summary;
+        self.limit.map_or((work, rows), |limit| {
+            (work.stopped(limit, rows), rows.min(limit as f64))
+        })
     }
 
     /// The same scan, with each partition in `order`, if the table is stored in a way that has it.
@@ -195,7 +213,11 @@ impl ScanExec {
             whole,
             Self {
                 plan: self.plan.clone(),
-                summary: self.summary.clone(),
+                summary: Summary {
+                    work: plan.work(true),
+                    summed: true,
+                    ..self.summary.clone()
+                },
                 ..exec
             },
         ))
@@ -229,6 +251,8 @@ impl Summary {
             summary.indexes.extend(route.index.clone());
             summary.cells += route.cells;
             summary.chunks += route.chunks;
+            summary.work = summary.work.beside(&route.work);
+            summary.rows += route.rows;
         }
         summary
     }
@@ -309,6 +333,9 @@ impl ExecutionPlan for ScanExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let (scan, reading) = (&self.scan, self.reading(&context));
+        if let Some(usage) = scan.usage.get().filter(|_| partition == 0) {
+            usage.begin(self);
+        }
         let read = |lane: &Lane| reading.tasks(scan, lane.clone(), scan.output.clone());
         let lanes = self.shares[partition].iter().map(read).collect();
         let batch_rows = context
@@ -373,6 +400,9 @@ impl ExecutionPlan for ScanExec {
             Some((key.expr.downcast_ref::<Column>()?.index(), key.options))
         };
         let keys: Vec<_> = order.iter().map_while(key).collect();
+        if let Some(usage) = self.scan.usage.get() {
+            usage.wants_order(&keys);
+        }
         let free =
             self.limit.is_none() && self.order.is_empty() && self.scan.switches.stored_orders;
         let (Some(plan), Some(&(first, options))) =

@@ -15,6 +15,7 @@ mod exec;
 mod filter;
 mod metrics;
 mod plan;
+mod price;
 mod reader;
 mod route;
 mod share;
@@ -23,22 +24,22 @@ mod stitch;
 mod task;
 mod window;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::common::Result;
 use datafusion::physical_plan::PhysicalExpr;
 
 pub use aggregate::DirectoryAggregates;
 pub use exec::ScanExec;
-pub use filter::{Computed, truths};
+pub use filter::{Computed, Filter, Rule, truths};
 pub use plan::{ComputedBy, Plan, Wanted, all};
 use reader::Reading;
 pub use task::{Task, backing};
 
+use crate::adapt::Usage;
 use crate::columns::Columns;
 use crate::plugin::Switches;
 use crate::table::Shared;
-use filter::Filter;
 use metrics::Metrics;
 
 /// What a scan is asked for. Its plan and all its partitions share it.
@@ -48,6 +49,8 @@ pub struct Scan {
     filter: Filter,
     switches: Switches,
     metrics: Metrics,
+    /// Set for a query's scans, and for none of the store's own.
+    pub usage: OnceLock<Usage>,
 }
 
 impl Scan {
@@ -67,6 +70,7 @@ impl Scan {
             filter,
             switches,
             metrics: Metrics::default(),
+            usage: OnceLock::new(),
         }))
     }
 

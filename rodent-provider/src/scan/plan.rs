@@ -216,11 +216,19 @@ impl Plan {
         self.routes.iter().map(|routes| &routes[0]).collect()
     }
 
-    /// The work of those routes, if the plan was priced.
-    pub fn work(&self) -> Work {
+    /// The work of those routes, if the plan was priced. If it is `summed`, the directory answers for
+    /// the chunks that pass whole.
+    pub fn work(&self, summed: bool) -> Work {
+        let of = |route: &&Route| {
+            if summed {
+                route.partial_work
+            } else {
+                route.work
+            }
+        };
         self.cheapest()
             .iter()
-            .fold(Work::default(), |work, route| work.beside(&route.work))
+            .fold(Work::default(), |work, route| work.beside(&of(route)))
     }
 
     pub fn tasks(&self) -> Vec<Task> {

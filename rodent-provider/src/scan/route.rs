@@ -1,6 +1,5 @@
 //! The ways to get one segment's rows: through each mirror, or through an index, and their costs.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, AsArray};
@@ -22,9 +21,6 @@ use crate::cost::Work;
 use crate::error::Lift;
 use crate::limits;
 
-/// Chunks of a task whose bounds are looked at to estimate its rows.
-const ESTIMATED_CHUNKS: usize = 16;
-
 /// One way to read a segment.
 #[derive(Clone, Debug, Default)]
 pub struct Route {
@@ -40,13 +36,16 @@ pub struct Route {
     pub rows: f64,
     /// What it costs. Only worked out if there is a choice, or a price was asked for.
     pub work: Work,
+    /// The same without the chunks that pass whole. Only worked out if a price was asked for.
+    pub partial_work: Work,
 }
 
 /// How a segment is to be read.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Goal {
     Cheapest,
-    /// The same, and with its work counted in any case.
+    /// The same, from metadata alone and with its work counted in any case. What indexes and Bloom
+    /// filters would find is guessed, so the tasks must not be run.
     Priced,
     /// In the order of its row ids.
     Stored,
@@ -189,6 +188,9 @@ impl Router<'_> {
         if self.scan.table.profile().milliseconds(&lookup.work) > best * (missed / 2.0).max(0.05) {
             return Ok(None);
         }
+        if self.goal == Goal::Priced {
+            return Ok(Some(self.guess_lookup(index, &lookup, primary)));
+        }
         let mut found = Vec::new();
         let mut batches = Reading::default().tasks(self.scan, lookup.tasks, row_ids);
         while let Some(rows) = batches.try_next().await? {
@@ -223,11 +225,12 @@ impl Router<'_> {
             ));
         }
         route.work = route.work.after(&lookup.work);
+        route.work.find(found.len() as f64);
         route.rows = primary.rows.min(found.len() as f64);
         Ok(Some(route))
     }
 
-    fn zones(&self, run: &Run, subject: &Subject) -> Option<Zones> {
+    pub(super) fn zones(&self, run: &Run, subject: &Subject) -> Option<Zones> {
         match run.column(subject.id) {
             Some(column) => Some(column.directory().zones().clone()),
             None if subject.id < rodent_format::FIRST_DERIVED
@@ -293,6 +296,10 @@ impl Router<'_> {
             // Asking the filters is a round of requests, and so is reading one chunk.
             let worthwhile = values.len() <= limits::BLOOM_PROBES && possible.count_set_bits() > 1;
             if let Some(column) = run.column(subject.id).filter(|_| worthwhile) {
+                if self.goal == Goal::Priced {
+                    possible = self.guess_probe(run, column, values.len(), &possible);
+                    continue;
+                }
                 possible = self
                     .file
                     .probe(column, &values, &possible, &self.scan.metrics.reads)
@@ -383,6 +390,10 @@ impl Router<'_> {
             } else {
                 Work::default()
             },
+            partial_work: match self.goal {
+                Goal::Priced => self.partial_work(&task, output, rows),
+                _ => Work::default(),
+            },
             tasks: if task.visits.is_empty() {
                 Vec::new()
             } else {
@@ -392,111 +403,17 @@ impl Router<'_> {
             ..Route::default()
         }
     }
-
-    fn estimate_rows(&self, task: &Task, run: &Run) -> f64 {
-        let rows = |visit: &Visit| run.chunk_rows()[visit.chunk as usize];
-        let total = |visits: &mut dyn Iterator<Item = &Visit>| {
-            visits.map(|visit| f64::from(rows(visit))).sum::<f64>()
-        };
-        let (whole, partial): (Vec<_>, Vec<_>) = task
-            .visits
-            .iter()
-            .copied()
-            .partition(|visit| visit.pending == 0);
-        let zones = |subject: &Subject| Ok(self.zones(run, subject));
-        let passing = |visit: &Visit| {
-            let open = self
-                .rules
-                .iter()
-                .enumerate()
-                .filter(|(bit, _)| visit.pending >> bit & 1 == 1);
-            let share: f64 = open
-                .map(|(_, rule)| rule.selectivity(&zones, visit.chunk as usize, rows(visit)))
-                .product();
-            (share * f64::from(rows(visit))).max(0.1)
-        };
-        let sampled = || {
-            partial
-                .iter()
-                .step_by(partial.len().div_ceil(ESTIMATED_CHUNKS).max(1))
-        };
-        let share = sampled().map(passing).sum::<f64>() / total(&mut sampled()).max(1.0);
-        let stored = total(&mut whole.iter()) + share * total(&mut partial.iter());
-        let live = stored * f64::from(self.segment.rows()) / f64::from(self.segment.stored_rows());
-        task.only
-            .as_ref()
-            .map_or(live, |only| live.min(only.len() as f64))
-    }
-
-    /// What reading a task takes, if `rows` of its rows pass.
-    fn work(&self, task: &Task, output: &Columns, rows: f64) -> Work {
-        let (run, profile) = (task.run_in(&self.file), self.scan.table.profile());
-        let mut work = Work::default();
-        let mut ranges: Vec<Range<u64>> = Vec::new();
-        let needs_ids = task.only.is_some() || self.segment.deleted_rows() > 0;
-        for visit in &task.visits {
-            let filtered = self
-                .scan
-                .filter
-                .among(visit.pending)
-                .flat_map(|conjunct| conjunct.inputs.ids());
-            let chunk_rows = u64::from(run.chunk_rows()[visit.chunk as usize]);
-            for &id in filtered
-                .chain(output.ids())
-                .chain(needs_ids.then_some(&ROW_ID))
-            {
-                if let Some(column) = backing(run, id) {
-                    ranges.push(column.directory().range(visit.chunk as usize));
-                    work.decode(column, chunk_rows);
-                }
-            }
-        }
-        work.read(&profile.merging().requests(ranges));
-        work.emit(task.visits.len(), rows);
-
-        // Columns from the partition's other runs are found by row id, so all of them is read.
-        let filtered = self
-            .scan
-            .filter
-            .among(task.pending())
-            .flat_map(|conjunct| conjunct.inputs.ids());
-        let missing: Vec<_> = filtered
-            .chain(output.ids())
-            .filter(|&&id| !supplies(self.segment, run, id))
-            .collect();
-        for (_, sibling) in task
-            .siblings(&self.file)
-            .filter(|_| !task.visits.is_empty())
-        {
-            let mut columns: Vec<_> = missing
-                .iter()
-                .filter_map(|&&id| backing(sibling, id))
-                .collect();
-            columns.extend(backing(sibling, ROW_ID).filter(|_| !columns.is_empty()));
-            let chunks = 0..sibling.chunk_rows().len();
-            let ranges = columns
-                .iter()
-                .flat_map(|column| chunks.clone().map(|chunk| column.directory().range(chunk)));
-            let mut stitch = Work::default();
-            stitch.read(&profile.merging().requests(ranges.collect()));
-            columns
-                .iter()
-                .for_each(|column| stitch.decode(column, sibling.rows().into()));
-            stitch.stitch(if columns.is_empty() { 0.0 } else { rows });
-            work = work.after(&stitch);
-        }
-        work
-    }
 }
 
 impl Route {
-    fn extend(&mut self, other: Route) {
+    pub(super) fn extend(&mut self, other: Route) {
         self.tasks.extend(other.tasks);
         self.cells += other.cells;
         self.chunks += other.chunks;
         self.rows += other.rows;
         self.stitched |= other.stitched;
         self.work = self.work.beside(&other.work);
+        self.partial_work = self.partial_work.beside(&other.partial_work);
     }
 }
 

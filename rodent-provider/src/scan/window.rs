@@ -15,13 +15,12 @@ use super::reader::RunReader;
 use super::task::{Visit, backing, supplies};
 use crate::columns::{Batches, batch, take_rows};
 use crate::error::Lift;
+use crate::limits::PICK_SPARSITY;
 
 /// Batches smaller than this are joined, since each costs every operator above a fixed price.
 const SMALL_BATCH_ROWS: usize = 2048;
 /// A dynamic filter is evaluated on rows only while it removes this share of them.
 const WORTHWHILE_REMOVAL: f64 = 0.3;
-/// Rows are fetched by offset if fewer than one in so many is wanted.
-const PICK_SPARSITY: u64 = 256;
 
 pub async fn read(reader: Arc<RunReader>, visits: Vec<Visit>) -> Result<Batches> {
     // A scan of cached pages in which nothing passes would otherwise never yield.

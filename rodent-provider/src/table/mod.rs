@@ -25,8 +25,9 @@ pub(crate) use location::storage;
 pub(crate) use options::Sizes;
 pub use options::TableOptions;
 
+use crate::adapt::Activity;
 use crate::columns::Columns;
-use crate::cost::Profile;
+use crate::cost::{Codings, Profile};
 use crate::error::{Lift, failure};
 use crate::plugin::Settings;
 use crate::rewrite::Joined;
@@ -90,6 +91,8 @@ pub(crate) struct Shared {
     files: Table,
     read_only: bool,
     profile: Mutex<Profile>,
+    pub codings: Codings,
+    pub activity: Arc<Activity>,
     /// The stored expressions of each rendering, and the schema that they were planned over.
     computed: Mutex<HashMap<u64, PlannedOver>>,
 }
@@ -102,6 +105,8 @@ impl Shared {
         Ok(Arc::new(Self {
             read_only: settings.read_only,
             profile: Mutex::new(Profile::of(storage.medium())),
+            codings: Codings::default(),
+            activity: settings.activities.of(&storage),
             computed: Mutex::default(),
             files: Table::new(storage, settings.codecs.clone()),
         }))
@@ -113,6 +118,10 @@ impl Shared {
 
     pub fn profile(&self) -> Profile {
         *self.profile.lock()
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
     }
 
     pub fn check_writable(&self, session: &dyn Session) -> Result<()> {
@@ -216,6 +225,11 @@ impl RodentTable {
     /// mirrors and indexes, for this handle and its clones.
     pub fn set_profile(&self, profile: Profile) {
         *self.shared.profile.lock() = profile;
+    }
+
+    /// How fast the table's store is taken to be.
+    pub fn profile(&self) -> Profile {
+        self.shared.profile()
     }
 
     pub(crate) fn new(shared: Arc<Shared>, known: Arc<Snapshot>) -> Self {

@@ -13,10 +13,11 @@ use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use rodent_format::table::{Rendering, Snapshot};
 
 use super::RodentTable;
+use crate::adapt::Usage;
 use crate::columns::Columns;
 use crate::expression::{self, state_of};
 use crate::forward::forward;
-use crate::plugin::Switches;
+use crate::plugin::{Purpose, Switches};
 use crate::scan::{Computed, ComputedBy, Scan, ScanExec};
 use crate::write::{self, Action};
 
@@ -115,7 +116,13 @@ impl RodentTable {
                 return crate::rewrite::join_for_real(session, self, &output, filters, limit).await;
             }
         }
-        let plan = scan.plan(snapshot, &computed, limit).await?;
+        if let Some(usage) = Usage::of(session, self, &snapshot, &output, filters) {
+            scan.usage.get_or_init(|| usage);
+        }
+        let plan = match Purpose::of(session) {
+            Purpose::Pricing => scan.price(snapshot, &computed, limit).await?,
+            _ => scan.plan(snapshot, &computed, limit).await?,
+        };
         Ok(Arc::new(ScanExec::new(
             plan,
             limit,

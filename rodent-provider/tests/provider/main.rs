@@ -1,6 +1,7 @@
 //! The provider, tested as its users meet it. This is one binary so that DataFusion is linked once.
 
 mod access;
+mod adaptation;
 mod codecs;
 mod cookbook;
 mod property;

@@ -84,6 +84,10 @@ impl Filter {
         &self.conjuncts
     }
 
+    pub fn columns(&self) -> &Columns {
+        &self.columns
+    }
+
     pub fn is_empty(&self) -> bool {
         self.conjuncts.is_empty()
     }

@@ -1,0 +1,247 @@
+//! What the workload suggests: its classes of scan, and the orders and indexes that would suit each.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::design::{Copy, Grid, Index, Lead};
+use super::question::{Form, Question};
+use super::sample::Sample;
+
+/// The costliest classes that get designs of their own.
+const CLASSES: usize = 6;
+pub const DIMENSIONS: usize = 4;
+
+/// Scans that restrict and read the same attributes.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Class {
+    /// Each most selective first.
+    equal: Vec<usize>,
+    ranges: Vec<usize>,
+    order: Vec<(usize, bool)>,
+    pub needs: BTreeSet<usize>,
+    /// The joins that it makes, as a mask.
+    pub joins: usize,
+}
+
+pub struct Hints {
+    /// Costliest first.
+    pub classes: Vec<Class>,
+    /// The attributes that are worth ordering by, likewise.
+    pub keys: Vec<usize>,
+    /// The median width of the ranges that are asked of an attribute.
+    widths: BTreeMap<usize, f64>,
+}
+
+impl Hints {
+    pub fn new(sample: &Sample, questions: &[Question]) -> Self {
+        let (mut costs, mut shares, mut widths) = (
+            BTreeMap::<Class, f64>::new(),
+            BTreeMap::<usize, Vec<f64>>::new(),
+            BTreeMap::<usize, Vec<f64>>::new(),
+        );
+        for question in questions {
+            let ask = question.given(usize::MAX).0;
+            let order = question
+                .order
+                .iter()
+                .take_while(|(key, _)| sample.attributes[*key].ranks.is_some());
+            let mut class = Class {
+                order: order
+                    .map(|(key, options)| {
+                        (*key, options.descending != question.order[0].1.descending)
+                    })
+                    .collect(),
+                needs: ask.needs().collect(),
+                joins: question
+                    .joins
+                    .iter()
+                    .fold(0, |mask, (join, ..)| mask | 1 << join),
+                ..Class::default()
+            };
+            for condition in &ask.conditions {
+                let (keys, key) = match condition.form {
+                    Form::Equal(key, _) => (&mut class.equal, key),
+                    Form::Range(key, width) => {
+                        widths.entry(key).or_default().extend(width);
+                        (&mut class.ranges, key)
+                    }
+                    Form::Other => continue,
+                };
+                keys.extend(Some(key).filter(|key| !keys.contains(key)));
+                shares.entry(key).or_default().push(condition.share);
+            }
+            class.ranges.retain(|key| !class.equal.contains(key));
+            *costs.entry(class).or_default() += question.weight * question.current_ms;
+        }
+        let shares = medians(shares);
+        let mut classes: Vec<_> = costs.into_iter().collect();
+        classes.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let (mut classes, mut keys): (Vec<_>, _) = (
+            classes.into_iter().map(|(class, _)| class).collect(),
+            Vec::new(),
+        );
+        for class in &mut classes {
+            class.equal.sort_by(|a, b| shares[a].total_cmp(&shares[b]));
+            class.ranges.sort_by(|a, b| shares[a].total_cmp(&shares[b]));
+            for key in class
+                .restricted()
+                .into_iter()
+                .chain(class.order.iter().map(|(key, _)| *key))
+            {
+                keys.extend(Some(key).filter(|key| !keys.contains(key)));
+            }
+        }
+        classes.truncate(CLASSES);
+        Self {
+            classes,
+            keys,
+            widths: medians(widths),
+        }
+    }
+
+    /// A grid by quantiles, or with so many `cells` across the usual range of each dimension.
+    pub fn grid(&self, sample: &Sample, dimensions: &[usize], cells: Option<f64>) -> Option<Grid> {
+        let mut dimensions = Some(dimensions.to_vec())
+            .filter(|dimensions| (2..=DIMENSIONS).contains(&dimensions.len()))?;
+        dimensions.sort_unstable();
+        let strides = match cells {
+            Some(cells) => Some(
+                dimensions
+                    .iter()
+                    .map(|&at| Some(stride(sample, at, self.widths.get(&at)? / cells)))
+                    .collect::<Option<_>>()?,
+            ),
+            None => None,
+        };
+        Some(Grid {
+            dimensions,
+            strides,
+            curve: Some("hilbert"),
+        })
+    }
+
+    /// The orders that could suit a class, likeliest first.
+    pub fn orders(&self, sample: &Sample, class: &Class) -> Vec<Copy> {
+        let gridded = |dimensions: &[usize], cells| {
+            Some(Copy {
+                grid: Some(self.grid(sample, dimensions, cells)?),
+                ..Copy::default()
+            })
+        };
+        let first = |keys: &[usize]| keys[..keys.len().min(DIMENSIONS)].to_vec();
+        let (restricted, ranges) = (first(&class.restricted()), first(&class.ranges));
+        let mut copies = vec![
+            Some(Copy::sorted(
+                class.equal.iter().copied().chain(ranges.first().copied()),
+            )),
+            gridded(&restricted, None),
+        ];
+        if !class.order.is_empty() {
+            let mut copy = Copy::sorted(class.equal.iter().copied());
+            copy.sort.extend(
+                class
+                    .order
+                    .iter()
+                    .filter(|(key, _)| !class.equal.contains(key)),
+            );
+            copies.push(Some(copy));
+        }
+        copies.extend(restricted.iter().map(|&key| Some(Copy::sorted([key]))));
+        copies.push(gridded(&ranges, Some(4.0)));
+        if let Some(&key) = class.equal.first() {
+            copies.push(gridded(&ranges, None).map(|copy| Copy {
+                lead: Some((key, Lead::Group)),
+                ..copy
+            }));
+        }
+        // Coarse cells over all dimensions but one, and within them that one in order.
+        for &inner in ranges.iter().filter(|_| ranges.len() > 2) {
+            let outer: Vec<_> = ranges.iter().copied().filter(|&key| key != inner).collect();
+            copies.push(gridded(&outer, Some(1.0)).map(|copy| Copy {
+                sort: vec![(inner, false)],
+                ..copy
+            }));
+        }
+        copies.into_iter().flatten().collect()
+    }
+
+    /// Orders that serve several classes at once, none of them as well as its own would.
+    pub fn compromises(&self, sample: &Sample) -> Vec<Copy> {
+        let grids = (2..=self.keys.len().min(DIMENSIONS))
+            .filter_map(|count| self.grid(sample, &self.keys[..count], None));
+        grids
+            .map(|grid| Copy {
+                grid: Some(grid),
+                ..Copy::default()
+            })
+            .collect()
+    }
+
+    /// Disjoint sets of columns that are read together, among `count` in all.
+    pub fn groups(&self, count: usize) -> Vec<Vec<usize>> {
+        let mut by_readers = BTreeMap::<Vec<bool>, Vec<usize>>::new();
+        for at in 0..count {
+            by_readers
+                .entry(
+                    self.classes
+                        .iter()
+                        .map(|class| class.needs.contains(&at))
+                        .collect(),
+                )
+                .or_default()
+                .push(at);
+        }
+        by_readers
+            .into_iter()
+            .filter(|(readers, group)| readers.contains(&true) && group.len() > 1)
+            .map(|(_, group)| group)
+            .collect()
+    }
+}
+
+impl Class {
+    fn restricted(&self) -> Vec<usize> {
+        [&self.equal[..], &self.ranges].concat()
+    }
+
+    pub fn indexes(&self) -> Vec<Index> {
+        let tree = self
+            .equal
+            .iter()
+            .chain(self.ranges.first())
+            .copied()
+            .take(2)
+            .collect::<Vec<_>>();
+        let mut indexes: Vec<_> = self
+            .equal
+            .first()
+            .map(|&key| Index::Bloom(key))
+            .into_iter()
+            .collect();
+        indexes.extend((!tree.is_empty()).then_some(Index::BTree(tree)));
+        indexes.extend(
+            (2..=DIMENSIONS)
+                .contains(&self.ranges.len())
+                .then(|| Index::RTree(self.ranges.clone())),
+        );
+        indexes
+    }
+}
+
+fn medians(all: BTreeMap<usize, Vec<f64>>) -> BTreeMap<usize, f64> {
+    let median = |(key, mut values): (usize, Vec<f64>)| {
+        values.sort_by(f64::total_cmp);
+        Some((key, *values.get(values.len() / 2)?))
+    };
+    all.into_iter().filter_map(median).collect()
+}
+
+/// `size` to one digit, and whole unless the attribute has fractions.
+pub fn stride(sample: &Sample, at: usize, size: f64) -> f64 {
+    let data_type = &sample.attributes[at].data_type;
+    let size = if data_type.is_integer() || data_type.is_temporal() {
+        size.max(1.0)
+    } else {
+        size
+    };
+    format!("{size:.0e}").parse().unwrap_or(size)
+}

@@ -1,0 +1,132 @@
+//! Workloads: what queries ask of a table, captured from real scans or read from SQL.
+//!
+//! ```text
+//! a scan begins -> Log, in memory -> a file in workload/, later -> Demands, for the advisor
+//! ```
+
+mod log;
+mod recorder;
+mod sql;
+mod stored;
+
+use std::sync::Arc;
+
+use arrow::compute::SortOptions;
+use datafusion::common::Result;
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder, ident};
+use datafusion::physical_plan::PhysicalExpr;
+use rodent_format::ColumnId;
+
+pub use recorder::Recorder;
+pub use sql::{Joining, demands_of_sql};
+pub use stored::{Seen, class_of, to_sql};
+
+use crate::columns::Columns;
+use crate::cost::{Work, plan_query, price_plan, threads};
+use crate::scan::Plan;
+use crate::{RodentTable, expression};
+
+/// What one scan asks of a table.
+#[derive(Clone, Debug, Default)]
+pub struct Demand {
+    /// How often it runs.
+    pub weight: f64,
+    pub output: Vec<ColumnId>,
+    /// Over the table's columns, unqualified.
+    pub filters: Vec<Expr>,
+    pub order: Vec<(ColumnId, SortOptions)>,
+    pub limit: Option<usize>,
+    /// Whether only an aggregate is wanted, which the directory has for chunks that pass whole.
+    pub summed: bool,
+    /// The tables that its rows are then joined with. Only SQL tells.
+    pub joins: Vec<Joining>,
+    /// Whether it also read prejoined columns, which are left out here.
+    pub prejoined: bool,
+}
+
+impl Demand {
+    pub fn predicates(
+        &self,
+        state: &SessionState,
+        columns: &Columns,
+    ) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
+        let physical = |filter: &Expr| expression::physical(state, filter.clone(), columns);
+        self.filters.iter().map(physical).collect()
+    }
+
+    /// The milliseconds that it takes on `table` as it is stored, any sort included.
+    pub async fn milliseconds(&self, state: &SessionState, table: &RodentTable) -> Result<f64> {
+        if self.order.is_empty() && self.limit.is_none() {
+            let (work, profile) = (
+                self.price(state, table).await?.work(self.summed),
+                table.profile(),
+            );
+            return Ok(profile.milliseconds(&Work::statement(true))
+                + profile.elapsed(&work, threads(state)));
+        }
+        let column = |id: &ColumnId| Some(ident(table.known().definition().field(*id)?.name()));
+        let key = |(id, options): &(ColumnId, SortOptions)| {
+            Some(column(id)?.sort(!options.descending, options.nulls_first))
+        };
+        let mut query =
+            LogicalPlanBuilder::scan("t", provider_as_source(Arc::new(table.clone())), None)?;
+        if let Some(filter) = conjunction(self.filters.iter().cloned()) {
+            query = query.filter(filter)?;
+        }
+        if !self.order.is_empty() {
+            query = query.sort(self.order.iter().map_while(key))?;
+        }
+        let output = table
+            .columns()
+            .ids()
+            .iter()
+            .filter(|id| self.output.contains(id));
+        let query = query
+            .limit(0, self.limit)?
+            .project(output.filter_map(column))?
+            .build()?;
+        Ok(price_plan(state, &plan_query(state, &query).await?, true).milliseconds())
+    }
+
+    /// How `table` would be read for it, from metadata alone.
+    pub async fn price(&self, state: &SessionState, table: &RodentTable) -> Result<Plan> {
+        let output = table.columns().retain(|id| self.output.contains(&id));
+        let predicates = self.predicates(state, table.columns())?;
+        let (scan, snapshot, computed) = table.prepare(state, output, &predicates).await?;
+        scan.price(snapshot, &computed, None).await
+    }
+}
+
+impl RodentTable {
+    /// The scans that this process and earlier ones have captured, commonest first.
+    pub(crate) async fn captured(&self, state: &SessionState) -> Result<Vec<Demand>> {
+        let half_life = crate::plugin::Switches::of(state.config_options()).workload_half_life;
+        let log = self
+            .shared()
+            .activity
+            .recorder
+            .read(self.known().table_id(), half_life)
+            .await?;
+        let demand =
+            |(weight, scan): (f64, &stored::Stored)| scan.demand(state, self.columns(), weight);
+        let mut demands: Vec<_> = log.weighted().into_iter().map(demand).collect();
+        demands.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        Ok(demands)
+    }
+
+    /// Forgets the captured workload, in this session and in the table's folder.
+    ///
+    /// # Errors
+    /// If the table is read-only, or the store fails.
+    pub async fn forget_workload(&self, ctx: &datafusion::prelude::SessionContext) -> Result<()> {
+        self.writable(&ctx.state())?
+            .activity
+            .recorder
+            .forget()
+            .await
+            .map(drop)
+    }
+}
