@@ -2,3 +2,4 @@
 
 pub mod taxi;
 pub mod tpch;
+pub mod workloads;

@@ -1,7 +1,9 @@
 //! The suites. To add one, write `pub async fn run(bench: Bench) -> Result<()>` and name it here.
 
+mod advice;
 mod boxes;
 mod case_study;
+mod costs;
 mod forms;
 mod interop;
 mod load;
@@ -24,5 +26,8 @@ pub const ALL: &[(&str, Suite)] = &[
     ("tpch", |bench| tpch::queries(bench).boxed()),
     ("load", |bench| load::against_parquet(bench).boxed()),
     ("scale", |bench| load::ten_times(bench).boxed()),
+    ("costs", |bench| costs::local(bench).boxed()),
+    ("remote-costs", |bench| costs::remote(bench).boxed()),
+    ("advice", |bench| advice::run(bench).boxed()),
     ("interop", |bench| interop::run(bench).boxed()),
 ];
