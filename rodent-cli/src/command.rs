@@ -6,7 +6,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Result;
 use crate::exit::until_interrupted;
-use crate::{demo, inspect, load, shell};
+use crate::{advise, demo, inspect, load, shell};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -36,6 +36,8 @@ enum Command {
     Load(Box<load::Args>),
     /// Show a table's schema, layout, sizes and history as text, JSON or a web page
     Inspect(inspect::Args),
+    /// Suggest layouts for the queries that a table has had, or for those in a file
+    Advise(advise::Args),
     /// Print a completion script for a shell
     #[command(after_help = "\
 Examples:
@@ -55,6 +57,7 @@ impl Cli {
             Some(Command::Demo(args)) => until_interrupted(demo::run(args)).await,
             Some(Command::Load(args)) => until_interrupted(load::run(*args)).await,
             Some(Command::Inspect(args)) => until_interrupted(inspect::run(args)).await,
+            Some(Command::Advise(args)) => until_interrupted(advise::run(args)).await,
             Some(Command::Completions { shell }) => print_completions(shell),
         }
     }

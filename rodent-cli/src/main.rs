@@ -1,5 +1,6 @@
 //! The `rodent` binary: a SQL shell over RodentStore tables, and commands to make and examine them.
 
+mod advise;
 mod command;
 mod demo;
 mod error;

@@ -20,8 +20,8 @@ use datafusion_cli::{DATAFUSION_CLI_VERSION, exec};
 use rodent_provider::Plugin;
 
 pub use self::args::Args;
-use self::script::Script;
-use crate::error::{At, Result};
+pub use self::script::Script;
+use crate::error::{At, Error, Result};
 use crate::exit::until_interrupted;
 use crate::session;
 
@@ -37,16 +37,32 @@ pub async fn run(args: Args) -> Result<()> {
     let ctx = session::start_with(args.resources.runtime(), config(&args)?, stores, plugin)?;
     register_cli_functions(&ctx);
     warehouse::mount(&ctx, &args.warehouse).await?;
-    if args.is_interactive() {
-        return prompt(&ctx, &scripts, &mut printing).await;
+    let outcome = match args.is_interactive() {
+        true => prompt(&ctx, &scripts, &mut printing).await,
+        false => until_interrupted(run_all(&ctx, &scripts, &printing)).await,
+    };
+    if !matches!(outcome, Err(Error::Interrupted)) {
+        until_interrupted(finish(&ctx)).await?;
     }
-    until_interrupted(async {
-        for script in &scripts {
-            script.run(&ctx, &printing).await?;
-        }
-        Ok(())
-    })
-    .await
+    outcome
+}
+
+async fn run_all(ctx: &SessionContext, scripts: &[Script], printing: &PrintOptions) -> Result<()> {
+    for script in scripts {
+        script.run(ctx, printing).await?;
+    }
+    Ok(())
+}
+
+/// The statements have had their effect, whatever becomes of the work that they set off.
+async fn finish(ctx: &SessionContext) -> Result<()> {
+    if let Err(error) = rodent_provider::finish(ctx).await {
+        eprintln!(
+            "warning: a lazy reorganisation was left for later: {}",
+            Error::from(error)
+        );
+    }
+    Ok(())
 }
 
 /// What to run: the files and then the commands or, before a prompt, the start-up files.

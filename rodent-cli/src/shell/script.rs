@@ -28,6 +28,10 @@ impl Script {
         }
     }
 
+    pub fn sql(&self) -> &str {
+        &self.sql
+    }
+
     pub fn read(path: &str) -> Result<Self> {
         let mut bytes = Vec::new();
         if is_standard_input(path) {

@@ -1,5 +1,6 @@
 //! Runs the `rodent` binary as a user would, each test in a folder of its own.
 
+mod advise;
 mod demo;
 mod inspect;
 mod load;
