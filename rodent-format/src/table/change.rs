@@ -29,6 +29,7 @@ pub struct Change {
     deleted: HashMap<String, RoaringBitmap>,
     cleared: bool,
     exclusive: bool,
+    refuses_layout: Option<fn(&str) -> bool>,
     restored: Option<Arc<Snapshot>>,
     /// The oldest version to keep and the new fence, if this is a vacuum.
     pub(super) vacuumed: Option<(u64, u64)>,
@@ -92,6 +93,11 @@ impl Change {
         self.exclusive = true;
     }
 
+    /// Makes it conflict with a move of the table to a layout that it `refuses`.
+    pub fn refuse_layouts(&mut self, refuses: fn(&str) -> bool) {
+        self.refuses_layout = Some(refuses);
+    }
+
     /// Brings back the rows and definition of an earlier version.
     pub fn restore(&mut self, version: Arc<Snapshot>) {
         self.restored = Some(version);
@@ -125,6 +131,17 @@ impl Change {
         conflict_if(
             restored.is_some_and(|number| number < latest.lineage.oldest),
             "vacuum removed that version",
+        )?;
+
+        let (meant, layout) = (
+            self.definition.as_ref().or(base.map(Snapshot::definition)),
+            latest.definition.layout(),
+        );
+        let moved = meant.is_some_and(|meant| meant.layout() != layout)
+            && base.is_none_or(|base| base.definition.layout() != layout);
+        conflict_if(
+            moved && self.refuses_layout.is_some_and(|refuses| refuses(layout)),
+            "another writer changed the table's layout meanwhile",
         )?;
 
         let Some(base) = base else {

@@ -120,7 +120,24 @@ impl<'a> Transaction<'a> {
         cause
     }
 
+    /// A write checks coordinates under the layout that it began with, and a move to an array checks
+    /// the rows that it began with. So if they overlap, whichever commits second must not.
+    fn guard_new_arrays(&mut self) {
+        // Layouts are stored as they print, and a false match costs only a conflict.
+        let is_array = |layout: &str| layout.contains("array[");
+        if self.adds_to_others && !self.added.is_empty() {
+            self.change.refuse_layouts(is_array);
+        }
+        if let (Some(base), Some(new)) = (&self.base, self.change.definition())
+            && base.definition().layout() != new.layout()
+            && is_array(new.layout())
+        {
+            self.change.exclusive();
+        }
+    }
+
     async fn try_commit(&mut self) -> Result<Arc<Snapshot>> {
+        self.guard_new_arrays();
         // Rows that another writer adds could take the same coordinates, so they mean a new check.
         let checks_others = self.adds_to_others && !self.arrays.is_empty();
         if checks_others {

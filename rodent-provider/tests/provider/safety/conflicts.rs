@@ -128,6 +128,22 @@ async fn racing_rows_cannot_take_one_cell_of_an_array() {
 }
 
 #[tokio::test]
+async fn a_duplicate_cannot_slip_into_a_table_that_is_becoming_an_array() {
+    let duplicate = "INSERT INTO t VALUES (4, 41)";
+    for mode in ["eager", "new_data"] {
+        let reorganize = format!("SELECT * FROM rodent_reorganize('t', 'ARRAY [id](T)', '{mode}')");
+        let (outcome, rows) = race(duplicate, &[&reorganize]).await;
+        assert_fails(outcome, ErrorKind::Conflict, "layout");
+        assert_eq!(rows, "1 10, 2 20, 3 30, 4 40");
+
+        let (outcome, _) = race(&reorganize, &[duplicate]).await;
+        assert!(outcome.unwrap_err().to_string().contains("duplicate"));
+        both_succeed(&reorganize, &[INSERT], "1 10, 2 20, 3 30, 4 40, 5 50").await;
+    }
+    both_succeed(INSERT, &[REORGANIZE], "1 10, 2 20, 3 30, 4 40, 5 50").await;
+}
+
+#[tokio::test]
 async fn racing_appends_between_handles_all_succeed() {
     let first = Session::new();
     // Yielding at each call makes the writers meet at every version.
