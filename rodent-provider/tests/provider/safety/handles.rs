@@ -160,6 +160,11 @@ async fn changing_rows_is_refused_without_the_plugin() {
 async fn a_read_only_install_writes_no_byte() {
     let first = three_rows().await;
     first.run("DELETE FROM t WHERE id = 3").await;
+    // Any session that may write would carry on with this when it queries the table.
+    first.run("SET rodent.lazy_bytes_per_second = 0").await;
+    first
+        .run("SELECT * FROM rodent_reorganize('t', 'rows(T)', 'lazy')")
+        .await;
     let store = meddled(&first.store, |call| {
         assert!(!call.is_put() && !call.is_delete(), "{}", call.path());
         call.run()
@@ -181,6 +186,8 @@ async fn a_read_only_install_writes_no_byte() {
         "SELECT * FROM rodent_compact('memory:///t')",
         "SELECT * FROM rodent_reorganize('t', 'rows(T)', 'eager')",
         "SELECT * FROM rodent_reorganize('t', 'rows(T)', 'new_data')",
+        "SELECT * FROM rodent_reorganize('t', 'rows(T)', 'lazy')",
+        "SELECT * FROM rodent_adapt('t')",
         "SELECT * FROM rodent_vacuum('t', '0s')",
         "SELECT * FROM rodent_restore('t', 1)",
         "SELECT * FROM rodent_alter('t', 'DROP COLUMN v')",
@@ -194,8 +201,12 @@ async fn a_read_only_install_writes_no_byte() {
         let _ = session.try_run(&format!("SELECT * FROM {name}('t')")).await;
     }
     let dry_run = "SELECT count(*) FROM rodent_vacuum('t', '0s', true)";
-    assert_eq!(session.number(dry_run).await, 1);
-    assert_eq!(session.number("SELECT sum(v) FROM t").await, 30);
+    assert_eq!(session.number(dry_run).await, 2);
+    assert_eq!(
+        session.number("SELECT sum(v) FROM t WHERE id < 9").await,
+        30
+    );
+    rodent_provider::finish(&session.ctx).await.unwrap();
 
     // Neither a handle nor a session that is read-only can be written through with the other.
     for (table, ctx) in [

@@ -31,7 +31,11 @@ const LAYOUTS: [&str; 6] = [
     "mirror(T, project[id](orderby[id](T)))",
     "[project[id](orderby[id](T)), project[v](orderby[v](T))]",
 ];
-const MODES: [Reorganization; 2] = [Reorganization::Eager, Reorganization::NewData];
+const MODES: [Reorganization; 3] = [
+    Reorganization::Eager,
+    Reorganization::NewData,
+    Reorganization::Lazy,
+];
 
 #[derive(Clone, Copy)]
 pub enum Role {
@@ -86,7 +90,13 @@ impl Actor {
             ahead: world.below(300_000),
             world: Arc::clone(&world),
         };
-        let session = bare_session(store, Plugin::new().with_environment(Arc::new(clock)));
+        // Background tasks go by the real clock, so the rewriter takes a lazy conversion's steps.
+        let plugin = Plugin::new().with_capture(false);
+        let session = bare_session(store, plugin.with_environment(Arc::new(clock)));
+        let state = session.ctx.state_ref();
+        let paused =
+            (state.write().config_mut().options_mut()).set("rodent.lazy_bytes_per_second", "0");
+        paused.unwrap();
         // The plugin's own schema saves a request or not by the real time that a lookup took.
         let catalog = session.ctx.catalog("datafusion").unwrap();
         let schema = Arc::new(MemorySchemaProvider::new());
@@ -325,6 +335,10 @@ impl Actor {
             Ok(0)
         };
         self.attempt(name, Effect::None, rewrite.boxed()).await;
+        if name == "reorganize" && mode == Reorganization::Lazy {
+            let convert = async { self.table().await?.convert(ctx, None).await.map(|_| 0) };
+            self.attempt("convert", Effect::None, convert.boxed()).await;
+        }
     }
 
     async fn vacuum(&self, retention: Duration) {

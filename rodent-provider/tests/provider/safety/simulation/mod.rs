@@ -62,7 +62,7 @@ fn simulate(seed: u64, plant: Option<Plant>) -> Report {
 /// Runs every other seed from `first` on, and returns their counts.
 fn run_seeds(first: u64) -> BTreeMap<String, u64> {
     let mut counts = BTreeMap::new();
-    for seed in (first..iterations(200)).step_by(2) {
+    for seed in (first..iterations(300)).step_by(2) {
         let report = simulate(seed, None);
         assert_eq!(report.violations, [""; 0], "RODENT_SEED={seed}");
         for (what, count) in report.counts {
@@ -92,6 +92,7 @@ fn no_write_is_lost_doubled_or_seen_in_part() {
         "commit by merge",
         "commit by compact",
         "commit by reorganize",
+        "commit by convert",
         "commit by vacuum",
         "race lost",
         "number reused after vacuum",
