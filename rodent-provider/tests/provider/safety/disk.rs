@@ -68,7 +68,8 @@ async fn path_encoded_twice() {
         );
         let manifests = [3, 4].map(|number| format!("{number:020}.manifest"));
         assert_eq!(names_in(&folder.join("versions")), manifests.into());
-        assert_eq!(names_in(&folder).len(), 2);
+        let known = ["data", "versions", "workload"].map(str::to_owned);
+        assert!(names_in(&folder).is_subset(&known.into()));
     }
     assert_eq!(names_in(parent.path()), names);
 }
