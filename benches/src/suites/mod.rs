@@ -7,6 +7,7 @@ mod costs;
 mod forms;
 mod interop;
 mod load;
+mod safety;
 mod tpch;
 
 use datafusion::common::Result;
@@ -30,4 +31,6 @@ pub const ALL: &[(&str, Suite)] = &[
     ("remote-costs", |bench| costs::remote(bench).boxed()),
     ("advice", |bench| advice::run(bench).boxed()),
     ("interop", |bench| interop::run(bench).boxed()),
+    ("commits", |bench| safety::commits(bench).boxed()),
+    ("memory", |bench| safety::memory(bench).boxed()),
 ];
