@@ -15,6 +15,7 @@ macro_rules! forward {
             Self: 'future,
         {
             // The last argument's type implies what the clauses above state.
+            #[allow(clippy::too_many_arguments)]
             fn boxed<'future, $($life),*>(
                 this: &'future $owner,
                 $($argument: $type,)*

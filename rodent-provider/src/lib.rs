@@ -31,6 +31,7 @@ mod advise;
 mod columns;
 mod cost;
 pub mod describe;
+pub mod distributed;
 mod error;
 mod expression;
 mod forward;

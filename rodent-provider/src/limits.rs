@@ -31,6 +31,9 @@ pub const PICK_SPARSITY: u64 = 256;
 /// Segments that a scan opens at once.
 pub const CONCURRENT_SEGMENTS: usize = 32;
 
+/// Tables whose metadata a scheduler or an executor keeps cached.
+pub const CACHED_TABLES: usize = 64;
+
 /// Times that a statement is run again after a conflict.
 pub const STATEMENT_RETRIES: u32 = 8;
 /// How long vacuum keeps old versions and uncommitted files, unless told.

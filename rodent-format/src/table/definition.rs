@@ -162,6 +162,19 @@ impl Definition {
         }
     }
 
+    /// It as bytes, for another process.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        prost::Message::encode_to_vec(&self.store())
+    }
+
+    /// The definition that [`to_bytes`](Self::to_bytes) was called on.
+    ///
+    /// # Errors
+    /// If `bytes` are anything else.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::load(prost::Message::decode(bytes)?)
+    }
+
     pub(super) fn store(&self) -> StoredDefinition {
         let Self {
             schema,

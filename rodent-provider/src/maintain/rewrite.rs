@@ -8,6 +8,7 @@ use rodent_format::ErrorKind;
 use rodent_format::table::{Segment, Snapshot};
 
 use crate::columns::Columns;
+use crate::distributed::Origin;
 use crate::error::error_kind;
 use crate::limits;
 use crate::render::Blueprint;
@@ -80,7 +81,9 @@ pub async fn rewrite(
             .map(|segment| (0, Arc::clone(segment), None))
             .collect(),
     );
-    let (transaction, rows) = transaction.render(blueprint, rows).await?;
+    let (transaction, rows) = transaction
+        .render_anywhere(blueprint, Origin::Segments(segments), rows)
+        .await?;
     let version = transaction.commit().await?.version().number();
     Ok(Rewritten {
         version,

@@ -36,6 +36,7 @@ pub struct Blueprint {
     pub(super) codecs: Registry,
     pub(super) sizes: Sizes,
     rendering: Rendering,
+    definition: Definition,
 }
 
 impl Blueprint {
@@ -135,6 +136,7 @@ impl Blueprint {
             computed,
             others,
             rendering,
+            definition: definition.clone(),
         };
         blueprint.check_codecs(layout)?;
         Ok(Arc::new(blueprint))
@@ -143,6 +145,11 @@ impl Blueprint {
     /// How the segments will be described in the manifest.
     pub fn rendering(&self) -> &Rendering {
         &self.rendering
+    }
+
+    /// The definition from which another process can make the same blueprint.
+    pub fn definition(&self) -> Definition {
+        self.remember_joins(self.definition.clone())
     }
 
     /// `definition` with the locations of the joined tables, for sessions that lack their names.

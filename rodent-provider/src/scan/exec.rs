@@ -70,7 +70,7 @@ pub struct ScanExec {
     best_first: Option<(ColumnId, SortOptions)>,
     summary: Summary,
     statistics: Arc<Statistics>,
-    properties: Arc<PlanProperties>,
+    pub(super) properties: Arc<PlanProperties>,
 }
 
 impl ScanExec {

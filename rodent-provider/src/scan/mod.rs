@@ -23,6 +23,7 @@ mod statistics;
 mod stitch;
 mod task;
 mod window;
+mod wire;
 
 use std::sync::{Arc, OnceLock};
 
@@ -47,6 +48,8 @@ pub struct Scan {
     table: Arc<Shared>,
     output: Columns,
     filter: Filter,
+    /// What the filter was made of, from which another process can make the same one.
+    given: (Columns, Vec<Arc<dyn PhysicalExpr>>),
     switches: Switches,
     metrics: Metrics,
     /// Set for a query's scans, and for none of the store's own.
@@ -68,6 +71,7 @@ impl Scan {
             table: Arc::clone(table),
             output,
             filter,
+            given: (columns.clone(), predicates.to_vec()),
             switches,
             metrics: Metrics::default(),
             usage: OnceLock::new(),

@@ -90,6 +90,8 @@ type PlannedOver = (SchemaRef, Arc<[Computed]>);
 pub(crate) struct Shared {
     files: Table,
     read_only: bool,
+    /// Whether a cluster does the scanning, so that opening segments ahead of it is no use.
+    delegates: bool,
     profile: Mutex<Profile>,
     pub codings: Codings,
     pub activity: Arc<Activity>,
@@ -104,6 +106,7 @@ impl Shared {
         let storage = storage(session, location)?;
         Ok(Arc::new(Self {
             read_only: settings.read_only,
+            delegates: crate::distributed::has_renderers(session.config()),
             profile: Mutex::new(Profile::of(storage.medium())),
             codings: Codings::default(),
             activity: settings.activities.of(&storage),
@@ -365,7 +368,7 @@ impl RodentTable {
             Result::<_>::Ok((self.snapshot().await?, Instant::now(), asked.elapsed()))
         };
         let remote = self.shared.files.storage().medium() == Medium::Remote;
-        let (answer, ()) = futures::join!(ask, self.warm(remote));
+        let (answer, ()) = futures::join!(ask, self.warm(remote && !self.shared.delegates));
         let (snapshot, answered, took) = answer?;
         let fresh_until = (remote && took >= limits::SLOW_REQUEST)
             .then(|| answered + took.min(limits::FRESHNESS));

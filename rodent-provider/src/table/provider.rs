@@ -38,22 +38,7 @@ impl TableProvider for RodentTable {
         &self,
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>> {
-        let needs_a_plan = |expr: &Expr| {
-            use Expr::*;
-            Ok(matches!(
-                expr,
-                Exists(_)
-                    | InSubquery(_)
-                    | ScalarSubquery(_)
-                    | SetComparison(_)
-                    | OuterReferenceColumn(..)
-            ))
-        };
-        let support = |filter: &&Expr| match filter.is_volatile() || filter.exists(needs_a_plan)? {
-            true => Ok(TableProviderFilterPushDown::Unsupported),
-            false => Ok(TableProviderFilterPushDown::Exact),
-        };
-        filters.iter().map(support).collect()
+        Self::pushdown(filters)
     }
 
     forward! {
@@ -191,6 +176,31 @@ fn needs_plugin(statement: &str) -> Result<Arc<dyn ExecutionPlan>> {
 }
 
 impl RodentTable {
+    /// Which filters a scan takes over. That is the same for every table.
+    pub(crate) fn pushdown(filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+        let needs_a_plan = |expr: &Expr| {
+            use Expr::*;
+            Ok(matches!(
+                expr,
+                Exists(_)
+                    | InSubquery(_)
+                    | ScalarSubquery(_)
+                    | SetComparison(_)
+                    | OuterReferenceColumn(..)
+            ))
+        };
+        let support = |filter: &&Expr| match filter.is_volatile() || filter.exists(needs_a_plan)? {
+            true => Ok(TableProviderFilterPushDown::Unsupported),
+            false => Ok(TableProviderFilterPushDown::Exact),
+        };
+        filters.iter().map(support).collect()
+    }
+
+    /// The same handle with these columns, which may include hidden ones.
+    pub(crate) fn with_columns(self, columns: Columns) -> Self {
+        Self { columns, ..self }
+    }
+
     /// A scan, the version that it should read, and the expressions that that version stores.
     pub(crate) async fn prepare(
         &self,

@@ -15,12 +15,13 @@ use rodent_algebra::Layout;
 use rodent_format::table::{Definition, Snapshot};
 
 pub use changes::{Changes, WRITES};
-pub use conform::match_columns;
+pub use conform::{conform, match_columns};
 pub use sink::{Action, sink};
 pub use transaction::Transaction;
 pub use unique::check_table;
 
 use crate::TableOptions;
+use crate::distributed::Origin;
 use crate::error::Lift;
 use crate::render::Blueprint;
 use crate::table::Shared;
@@ -121,7 +122,9 @@ async fn append_to(
     if redefines {
         transaction.change().define(definition);
     }
-    let (transaction, count) = transaction.render(&blueprint, rows).await?;
+    let (transaction, count) = transaction
+        .render_anywhere(&blueprint, Origin::Query, rows)
+        .await?;
     if count > 0 || redefines {
         transaction.commit().await?;
     }
@@ -147,7 +150,9 @@ async fn overwrite(
         Transaction::begin(state, table, Some(Arc::clone(base)), "overwrite").await?;
     transaction.clear();
     transaction.exclusive();
-    let (transaction, count) = transaction.render(&blueprint, rows).await?;
+    let (transaction, count) = transaction
+        .render_anywhere(&blueprint, Origin::Query, rows)
+        .await?;
     transaction.commit().await.map(|_| count)
 }
 

@@ -11,6 +11,7 @@ use rodent_format::table::{Change, Draft, Segment, Snapshot};
 
 use super::unique;
 use crate::columns::{Batches, Columns};
+use crate::distributed::{self, Origin};
 use crate::error::{Lift, error_kind};
 use crate::limits;
 use crate::render::{self, Blueprint};
@@ -88,6 +89,21 @@ impl<'a> Transaction<'a> {
     ) -> Result<(Self, u64)> {
         match render::render(self.state, blueprint, &self.draft, rows).await {
             Ok(segments) => self.add(blueprint, segments).map(|count| (self, count)),
+            Err(error) => Err(self.abandon(error).await),
+        }
+    }
+
+    /// As [`render`](Self::render). If the session has a cluster that can get the same rows from
+    /// their `origin`, that renders them, and `rows` goes unread.
+    pub async fn render_anywhere(
+        mut self,
+        blueprint: &Arc<Blueprint>,
+        origin: Origin<'_>,
+        rows: Batches,
+    ) -> Result<(Self, u64)> {
+        match distributed::delegate(self.state, self.table, blueprint, origin).await {
+            Ok(Some(segments)) => self.add(blueprint, segments).map(|count| (self, count)),
+            Ok(None) => self.render(blueprint, rows).await,
             Err(error) => Err(self.abandon(error).await),
         }
     }
