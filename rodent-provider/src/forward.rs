@@ -6,6 +6,8 @@
 
 /// Implements a trait's async method by calling an `async fn` with the same arguments. Each
 /// reference among them has a lifetime of its own, listed after the method's name.
+#[doc(hidden)]
+#[macro_export]
 macro_rules! forward {
     ($method:ident<$($life:lifetime),*>($($argument:ident: $type:ty),*) -> $output:ty => $owner:ident::$function:ident) => {
         fn $method<'this, $($life,)* 'future>(&'this self, $($argument: $type),*) -> futures::future::BoxFuture<'future, $output>

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionConfig;
+use futures::future::BoxFuture;
 use prost::Message;
 use rodent_algebra::Layout;
 use rodent_format::ErrorKind;
@@ -20,7 +20,6 @@ use crate::render::{Blueprint, joined_tables};
 use crate::table::Shared;
 
 /// Processes that render segments for a session. The session still commits them.
-#[async_trait]
 pub trait Renderers: Send + Sync {
     /// Whether they see the same files at this URL as the session does.
     fn reach(&self, location: &str) -> bool;
@@ -29,12 +28,12 @@ pub trait Renderers: Send + Sync {
     fn have_query(&self) -> bool;
 
     /// Has `job` done for all of `rows`, and returns one receipt for each part of them.
-    async fn render(
+    fn render(
         &self,
         state: &SessionState,
         job: RenderJob,
         rows: Rows,
-    ) -> Result<Vec<Vec<u8>>>;
+    ) -> BoxFuture<'static, Result<Vec<Vec<u8>>>>;
 }
 
 /// The rows of a [`RenderJob`].

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
@@ -15,6 +14,7 @@ use super::{SharedScanExec, Tables, decode, garbled};
 use crate::RodentTable;
 use crate::columns::Columns;
 use crate::error::{Lift, error_kind, failure};
+use crate::forward::forward;
 use crate::scan::ScanExec;
 
 /// One version of a table, which any process that reaches its store can plan a scan of.
@@ -100,9 +100,25 @@ impl PinnedTable {
         let table = RodentTable::new(shared, snapshot);
         Ok(table.into_fixed().with_columns(columns))
     }
+
+    async fn plan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let table = self.open(session).await?;
+        let planned = table.scan(session, projection, filters, limit).await?;
+        let scan = planned.downcast_ref::<ScanExec>();
+        let scan = scan.ok_or_else(|| internal_datafusion_err!("a scan is {}", planned.name()))?;
+        // A share costs a task, and a few requests of its own.
+        let least = session.config_options().optimizer.repartition_file_min_size;
+        let shared = SharedScanExec::new(scan.with_shares_of_at_least(least))?;
+        Ok(Arc::new(shared))
+    }
 }
 
-#[async_trait]
 impl TableProvider for PinnedTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
@@ -119,20 +135,8 @@ impl TableProvider for PinnedTable {
         RodentTable::pushdown(filters)
     }
 
-    async fn scan(
-        &self,
-        session: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        filters: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let table = self.open(session).await?;
-        let planned = table.scan(session, projection, filters, limit).await?;
-        let scan = planned.downcast_ref::<ScanExec>();
-        let scan = scan.ok_or_else(|| internal_datafusion_err!("a scan is {}", planned.name()))?;
-        // A share costs a task, and a few requests of its own.
-        let least = session.config_options().optimizer.repartition_file_min_size;
-        let shared = SharedScanExec::new(scan.with_shares_of_at_least(least))?;
-        Ok(Arc::new(shared))
+    forward! {
+        scan<'a, 'b, 'c>(session: &'a dyn Session, projection: Option<&'b Vec<usize>>, filters: &'c [Expr], limit: Option<usize>)
+            -> Result<Arc<dyn ExecutionPlan>> => PinnedTable::plan
     }
 }

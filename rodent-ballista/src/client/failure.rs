@@ -1,0 +1,66 @@
+//! Making a failed task's error readable. Ballista passes it on as Rust's debugging text.
+
+use datafusion::common::{DataFusionError, exec_datafusion_err};
+
+const CAUSE: &str = "Task failed due to runtime execution error: ";
+/// Variants that only carry another error.
+const WRAPPERS: [&str; 3] = ["DataFusionError(", "Shared(", "External("];
+
+pub fn readable(error: DataFusionError) -> DataFusionError {
+    let message = error.to_string();
+    match message.split_once(CAUSE) {
+        Some((_, cause)) => exec_datafusion_err!("on an executor: {}", explained(cause.trim())),
+        None if message.contains("GrpcConnectionError") => exec_datafusion_err!(
+            "the executor that has the result is out of reach; check its --advertise, or run the statement again: {}",
+            explained(&message)
+        ),
+        None => error,
+    }
+}
+
+/// The sentences in `cause` or, if it has none, the innermost error.
+fn explained(mut cause: &str) -> String {
+    let sentences: Vec<_> = strings(cause).filter(|text| text.contains(' ')).collect();
+    if !sentences.is_empty() {
+        return sentences.join(": ");
+    }
+    while let Some(inner) = WRAPPERS.iter().find_map(|name| cause.strip_prefix(name))
+        && let Some(inner) = inner.strip_suffix(')')
+    {
+        cause = inner;
+    }
+    cause.to_owned()
+}
+
+/// The values of the string literals in `text`.
+fn strings(text: &str) -> impl Iterator<Item = String> {
+    let mut characters = text.chars();
+    std::iter::from_fn(move || {
+        characters.find(|&character| character == '"')?;
+        let mut value = String::new();
+        loop {
+            match characters.next()? {
+                '"' => return Some(value),
+                '\\' => match characters.next()? {
+                    'n' => value.push('\n'),
+                    plain @ ('"' | '\'' | '\\') => value.push(plain),
+                    other => value.extend(['\\', other]),
+                },
+                other => value.push(other),
+            }
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::explained;
+
+    #[test]
+    fn the_cause_is_unwrapped() {
+        let bare = "DataFusionError(Shared(External(ArrowError(DivideByZero))))";
+        assert_eq!(explained(bare), "ArrowError(DivideByZero)");
+        let nested = r#"Context("computing \"a\"", ArrowError(CastError("no\n cast"), Some("")))"#;
+        assert_eq!(explained(nested), "computing \"a\": no\n cast");
+    }
+}

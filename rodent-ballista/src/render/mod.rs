@@ -1,0 +1,159 @@
+//! Rendering as a query, whose result is a receipt from each task. It commits nothing, so Ballista
+//! may run its tasks again as freely as any others.
+
+mod exec;
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::catalog::Session;
+use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
+};
+use datafusion::physical_plan::statistics::{StatisticsArgs, StatisticsContext};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
+use rodent_provider::distributed::{RenderJob, SharedScanExec};
+use rodent_provider::forward;
+
+pub use exec::{Input, RenderExec};
+
+static RECEIPTS: LazyLock<DFSchemaRef> = LazyLock::new(|| {
+    let schema = Schema::new(vec![Field::new("receipt", DataType::LargeBinary, false)]);
+    Arc::new(DFSchema::try_from(schema).expect("one field has no namesake"))
+});
+
+#[derive(Clone, Debug)]
+pub struct Render {
+    job: Arc<RenderJob>,
+    source: Source,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash)]
+pub enum Source {
+    Query(Arc<LogicalPlan>),
+    Stored(Arc<[Vec<u8>]>),
+}
+
+impl Render {
+    pub fn new(job: RenderJob, source: Source) -> Self {
+        let job = Arc::new(job);
+        Self { job, source }
+    }
+
+    pub fn job(&self) -> &RenderJob {
+        &self.job
+    }
+
+    pub fn source(&self) -> &Source {
+        &self.source
+    }
+
+    fn identity(&self) -> (Vec<u8>, &Source) {
+        (self.job.encode(), &self.source)
+    }
+}
+
+impl PartialEq for Render {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Render {}
+
+impl PartialOrd for Render {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        self.identity().partial_cmp(&other.identity())
+    }
+}
+
+impl Hash for Render {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl UserDefinedLogicalNodeCore for Render {
+    fn name(&self) -> &str {
+        "RodentRender"
+    }
+
+    fn inputs(&self) -> Vec<&LogicalPlan> {
+        match &self.source {
+            Source::Query(query) => vec![query],
+            Source::Stored(_) => Vec::new(),
+        }
+    }
+
+    fn schema(&self) -> &DFSchemaRef {
+        &RECEIPTS
+    }
+
+    fn expressions(&self) -> Vec<Expr> {
+        Vec::new()
+    }
+
+    fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "RodentRender: {}", self.job.location())
+    }
+
+    fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
+        let mut render = self.clone();
+        if let Some(query) = inputs.pop() {
+            render.source = Source::Query(Arc::new(query));
+        }
+        Ok(render)
+    }
+}
+
+/// Plans a [`Render`], on the scheduler.
+pub struct RenderPlanner;
+
+impl ExtensionPlanner for RenderPlanner {
+    forward! {
+        plan_extension<'a, 'b, 'c, 'd, 'e, 'f, 'g>(
+            planner: &'a dyn PhysicalPlanner, node: &'b dyn UserDefinedLogicalNode,
+            logical: &'c [&'d LogicalPlan], inputs: &'e [Arc<dyn ExecutionPlan>],
+            session: &'f dyn Session, context: &'g PhysicalPlanningContext
+        ) -> Result<Option<Arc<dyn ExecutionPlan>>> => RenderPlanner::plan
+    }
+}
+
+impl RenderPlanner {
+    async fn plan(
+        &self,
+        _: &dyn PhysicalPlanner,
+        node: &dyn UserDefinedLogicalNode,
+        _: &[&LogicalPlan],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        _: &dyn Session,
+        _: &PhysicalPlanningContext,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let Some(Render { job, source }) = node.as_any().downcast_ref() else {
+            return Ok(None);
+        };
+        let (input, child) = match source {
+            Source::Stored(shares) => (Input::Stored, SharedScanExec::source(shares.to_vec())?),
+            Source::Query(_) => (how_to_take(&inputs[0], job)?, Arc::clone(&inputs[0])),
+        };
+        Ok(Some(Arc::new(RenderExec::new(job.clone(), input, child))))
+    }
+}
+
+/// The order of arrival is part of what a layout stores, so sorted rows go to one task. So do rows
+/// that fit in one segment, of which several tasks would make several small ones.
+fn how_to_take(rows: &Arc<dyn ExecutionPlan>, job: &RenderJob) -> Result<Input> {
+    let statistics = StatisticsContext::new().compute(&**rows, &StatisticsArgs::new())?;
+    let estimate = statistics.num_rows.get_value();
+    let few = estimate.is_some_and(|&rows| rows <= job.segment_rows());
+    Ok(match rows.output_ordering() {
+        None if !few => Input::Partitioned,
+        order => Input::Whole(order.cloned()),
+    })
+}

@@ -1,0 +1,111 @@
+//! The commands, as the manual gives them.
+
+use tokio::io::AsyncReadExt;
+
+use crate::harness::s3::S3;
+use crate::harness::{command, patiently, serve};
+
+/// Whether the command succeeded, and all that it printed.
+async fn run(s3: &S3, arguments: &[&str]) -> (bool, String) {
+    let mut command = command(s3, "shell", arguments);
+    let output = patiently(command.current_dir(s3.bucket()).output())
+        .await
+        .unwrap();
+    let printed = String::from_utf8([output.stdout, output.stderr].concat());
+    (output.status.success(), printed.unwrap())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_command_starts_a_cluster_that_ends_with_it() {
+    let s3 = S3::start().await;
+    let work = tempfile::tempdir().unwrap();
+    let mut local = command(&s3, "local", &["local", "--port=0"]);
+    local
+        .env("TMPDIR", work.path())
+        .stderr(std::process::Stdio::piped());
+    let (mut local, address) = serve(local).await.unwrap();
+    let sql = async |flags: &[&str]| {
+        run(
+            &s3,
+            &[
+                &["sql", "--scheduler", &address, "-q", "--format=csv"],
+                flags,
+            ]
+            .concat(),
+        )
+        .await
+    };
+
+    let script = "COPY (SELECT value AS id FROM range(1000)) TO 'near/' STORED AS RODENT;
+        CREATE EXTERNAL TABLE near STORED AS RODENT LOCATION 'near/';
+        COPY near TO 's3://lake/far' STORED AS RODENT;
+        CREATE EXTERNAL TABLE far STORED AS RODENT LOCATION 's3://lake/far';
+        SELECT sum(far.id) AS total FROM near JOIN far USING (id) WHERE near.id < 100";
+    let (succeeded, printed) = sql(&["-c", script]).await;
+    assert!(succeeded && printed.ends_with("total\n4950\n"), "{printed}");
+    assert_eq!(s3.take_traffic("local").segments_written, 1);
+
+    // Where paths are the client's own, it reads them itself.
+    let script = "CREATE EXTERNAL TABLE near STORED AS RODENT LOCATION 'near/';
+        COPY near TO 's3://lake/far' STORED AS RODENT; SELECT nothing; SELECT 'unreached'";
+    let (succeeded, printed) = sql(&["--shared-files=false", "-c", script]).await;
+    assert!(
+        !succeeded && printed.contains("nothing") && !printed.contains("unreached"),
+        "{printed}"
+    );
+    assert_eq!(s3.take_traffic("shell").segments_written, 1);
+
+    // The executors hold the same pipe, so it ends when they have.
+    assert_eq!(std::fs::read_dir(work.path()).unwrap().count(), 2);
+    local.kill().await.unwrap();
+    let (mut errors, mut printed) = (local.stderr.take().unwrap(), Vec::new());
+    patiently(errors.read_to_end(&mut printed)).await.unwrap();
+    assert_eq!(std::fs::read_dir(work.path()).unwrap().count(), 0);
+}
+
+#[tokio::test]
+async fn mistakes_are_explained() {
+    let s3 = S3::start().await;
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken = listener.local_addr().unwrap().port().to_string();
+    // A socket that is bound and does not listen refuses connections.
+    let deaf = tokio::net::TcpSocket::new_v4().unwrap();
+    deaf.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let deaf_address = deaf.local_addr().unwrap().to_string();
+    for (arguments, cure) in [
+        (&["scheduler", "--port", &taken][..], "give another --port"),
+        (
+            &["executor", "--scheduler", &deaf_address, "--port", &taken],
+            "give another port",
+        ),
+        (
+            &[
+                "executor",
+                "--scheduler",
+                &deaf_address,
+                "--work-dir=missing",
+            ],
+            "another --work-dir",
+        ),
+        (
+            &[
+                "executor",
+                "--scheduler",
+                &deaf_address,
+                "--memory-limit=much",
+            ],
+            "memory-limit",
+        ),
+        (
+            &["sql", "--scheduler", &deaf_address, "-c", "SELECT 1"],
+            "`rodent-cluster local` starts one",
+        ),
+        (&["sql", "--scheduler", "no:where"], "write host:port"),
+    ] {
+        let (succeeded, printed) = run(&s3, arguments).await;
+        assert!(
+            !succeeded && printed.contains(cure),
+            "{arguments:?}\n{printed}"
+        );
+    }
+}
