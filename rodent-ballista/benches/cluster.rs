@@ -27,7 +27,8 @@ const LINK: Link = Link {
     latency: Duration::from_millis(20),
     bytes_per_second: 2e6,
 };
-const EXECUTORS: [usize; 3] = [1, 2, 4];
+/// Executors, each with one core, and partitions.
+const CLUSTERS: [(usize, usize); 4] = [(1, 1), (2, 2), (4, 4), (4, 16)];
 /// The most that a cluster may read, for each byte that a single process does.
 const MOST_BYTES: f64 = 1.2;
 
@@ -47,20 +48,27 @@ async fn main() {
     s3.throttle(LINK);
     let steps = workload(&mut random);
 
-    let alone = measure(&s3, &Session::new(&s3, "client"), &steps).await;
+    // One partition reads least, since each reads through short gaps of its own.
+    let single = Session::new(&s3, "client");
+    single
+        .run("SET datafusion.execution.target_partitions = 1")
+        .await;
+    let alone = measure(&s3, &single, &steps).await;
     let mut clusters = Vec::new();
-    for executors in EXECUTORS {
+    for (executors, partitions) in CLUSTERS {
         let (cluster, client) = (
             Cluster::start(&s3, executors).await,
             Session::new(&s3, "client"),
         );
-        let options = Client::new(&cluster.address).with_partitions(executors);
+        let options = Client::new(&cluster.address).with_partitions(partitions);
         options.connect(&client.0).await.unwrap();
         clusters.push(measure(&s3, &client, &steps).await);
     }
 
-    println!("| queries | single process | 1 executor | 2 executors | 4 executors |");
-    println!("|---|---|---|---|---|");
+    println!(
+        "| queries | single process | 1 executor | 2 executors | 4 executors | 4, with 16 partitions |"
+    );
+    println!("|---|---|---|---|---|---|");
     let names = steps.iter().map(|(name, _)| *name).chain(["all of them"]);
     for (at, (name, alone)) in names.zip(&alone).enumerate() {
         print!(
@@ -117,7 +125,7 @@ fn workload(random: &mut ChaCha8Rng) -> Vec<Step> {
 
 /// The cost of each step and then of all, with the bytes that any process read.
 async fn measure(s3: &S3, session: &Session, steps: &[Step]) -> Vec<Cost> {
-    let executors = (0..EXECUTORS[2]).map(executor_key);
+    let executors = (0..CLUSTERS[3].0).map(executor_key);
     let keys: Vec<_> = executors
         .chain(["client".into(), "scheduler".into()])
         .collect();
