@@ -92,7 +92,7 @@ pub const CAB_AND_DAY: Kind = |draw| {
         draw.hours(24)
     )
 };
-pub const OCCUPIED: Kind = |_| "SELECT lat, lon FROM t WHERE occupied".to_owned();
+pub const OCCUPIED: Kind = |_| "SELECT t FROM t WHERE occupied = 1".to_owned();
 pub const ALL: Kind = |_| "SELECT * FROM t".to_owned();
 
 pub const PLANE: Kind = |draw| format!("SELECT * FROM t WHERE tailnum = '{}'", draw.key());

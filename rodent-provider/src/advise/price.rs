@@ -138,9 +138,17 @@ impl Pricer {
             let looked_up = indexes
                 .iter()
                 .filter_map(|index| self.through(index, &mirrors[0], &direct, (mask, at)));
-            looked_up
+            let mut work = looked_up
                 .chain([direct])
-                .min_by(|a, b| elapsed(a).total_cmp(&elapsed(b)))
+                .min_by(|a, b| elapsed(a).total_cmp(&elapsed(b)))?;
+            // The scan prunes and prices every mirror that could answer it, even a hopeless one.
+            for mirror in mirrors
+                .iter()
+                .filter(|mirror| mirrors.len() > 1 && mirror.works[at].is_some())
+            {
+                work.route(mirror.reaches[at].chunks);
+            }
+            Some(work)
         };
         let works: Vec<_> = (0..self.questions.len())
             .map(cheapest)

@@ -20,7 +20,7 @@ const LARGE_BYTES: u64 = 2 << 20;
 /// A file smaller than this says nothing of bandwidth.
 const LEAST_BYTES: u64 = 64 << 10;
 /// What [`time_computing`] gives on the machine that the model's constants were fitted on.
-const REFERENCE_MS: f64 = 0.16;
+const REFERENCE_MS: f64 = 0.21;
 
 impl RodentTable {
     /// Times the table's store and this machine, and [sets](Self::set_profile) the profile found. It

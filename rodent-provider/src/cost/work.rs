@@ -6,41 +6,43 @@ use super::Fetch;
 /// were fitted, and a calibrated profile scales them all by one factor.
 pub(super) mod nanoseconds {
     /// Parsing, planning and starting a query.
-    pub const STATEMENT: f64 = 500_000.0;
+    pub const STATEMENT: f64 = 750_000.0;
     /// For each chunk that is read, and for each column of it.
-    pub const CHUNK: f64 = 1_500.0;
-    pub const CHUNK_COLUMN: f64 = 500.0;
+    pub const CHUNK: f64 = 2_500.0;
+    pub const CHUNK_COLUMN: f64 = 750.0;
 
-    pub const NUMBER_TEST: f64 = 0.25;
-    pub const STRING_TEST: f64 = 0.4;
-    pub const ROW_MAJOR_TEST: f64 = 1.0;
-    pub const LIGHT_UNPACK: f64 = 0.1;
-    pub const SERIAL_UNPACK: f64 = 3.0;
-    pub const BLOCK_UNPACK: f64 = 8.0;
+    pub const NUMBER_TEST: f64 = 0.75;
+    pub const STRING_TEST: f64 = 0.35;
+    pub const ROW_MAJOR_TEST: f64 = 0.7;
+    pub const LIGHT_UNPACK: f64 = 0.5;
+    pub const SERIAL_UNPACK: f64 = 5.0;
+    pub const BLOCK_UNPACK: f64 = 13.0;
 
     /// For each byte of a number in memory.
-    pub const NUMBER_BYTE: f64 = 0.08;
-    pub const STRING: f64 = 2.0;
+    pub const NUMBER_BYTE: f64 = 0.16;
+    pub const STRING: f64 = 1.0;
     /// For each byte of a string as it is stored.
-    pub const STRING_BYTE: f64 = 1.0;
-    pub const ROW_MAJOR_NUMBER: f64 = 1.5;
-    pub const ROW_MAJOR_STRING: f64 = 6.0;
+    pub const STRING_BYTE: f64 = 1.6;
+    pub const ROW_MAJOR_NUMBER: f64 = 2.5;
+    pub const ROW_MAJOR_STRING: f64 = 3.0;
     /// For a value that is picked out of a chunk, on top of the above.
     pub const GATHER: f64 = 1.0;
 
+    /// For each chunk that a mirror would read, to choose among mirrors.
+    pub const ROUTED_CHUNK: f64 = 200.0;
     pub const FOUND_ROW: f64 = 30.0;
     pub const STITCHED_ROW: f64 = 60.0;
-    pub const COMPARISON: f64 = 4.0;
+    pub const COMPARISON: f64 = 6.0;
     pub const TOP_ROW: f64 = 1.0;
     pub const JOINED_ROW: f64 = 12.0;
     /// For each key of a group, and for each aggregate.
-    pub const GROUP_KEY: f64 = 6.0;
-    pub const AGGREGATED_VALUE: f64 = 1.0;
+    pub const GROUP_KEY: f64 = 3.0;
+    pub const AGGREGATED_VALUE: f64 = 0.75;
 
     /// Rendering a value, and putting its row in another order.
-    pub const ENCODED_VALUE: f64 = 12.0;
-    pub const SORTED_ROW: f64 = 80.0;
-    pub const SORTED_VALUE: f64 = 15.0;
+    pub const ENCODED_VALUE: f64 = 24.0;
+    pub const SORTED_ROW: f64 = 160.0;
+    pub const SORTED_VALUE: f64 = 30.0;
 }
 
 use nanoseconds as ns;
@@ -108,6 +110,11 @@ impl Work {
         self.requests += fetch.requests;
         self.rounds += f64::from(fetch.requests > 0.0);
         self.longest += fetch.longest;
+    }
+
+    /// Adds weighing a mirror that would read `chunks` chunks.
+    pub fn route(&mut self, chunks: f64) {
+        self.serial_nanoseconds += ns::ROUTED_CHUNK * chunks;
     }
 
     /// Adds gathering the ids of rows that an index has found.

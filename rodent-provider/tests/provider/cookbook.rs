@@ -43,3 +43,8 @@ async fn cookbook() {
 async fn sql_reference() {
     run_page(include_str!("../../../docs/sql.md")).await;
 }
+
+#[tokio::test]
+async fn adaptation() {
+    run_page(include_str!("../../../docs/adaptation.md")).await;
+}
