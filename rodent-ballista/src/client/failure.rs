@@ -1,4 +1,4 @@
-//! Making a failed task's error readable. Ballista passes it on as Rust's debugging text.
+//! Making a failed job's error readable. Ballista passes it on as Rust's debugging text.
 
 use datafusion::common::{DataFusionError, exec_datafusion_err};
 
@@ -14,6 +14,9 @@ pub fn readable(error: DataFusionError) -> DataFusionError {
             "the executor that has the result is out of reach; check its --advertise, or run the statement again: {}",
             explained(&message)
         ),
+        None if message.contains("transport::Error") && !message.contains("Job ") => {
+            exec_datafusion_err!("lost contact with the scheduler: {}", explained(&message))
+        }
         None => error,
     }
 }

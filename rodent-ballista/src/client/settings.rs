@@ -6,6 +6,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use ballista_core::config::BALLISTA_CLIENT_PULL;
 use ballista_core::extension::SessionConfigExt;
 use datafusion::common::{Result, internal_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions, Extensions};
@@ -21,7 +22,9 @@ pub fn to_send(context: &TaskContext) -> Arc<TaskContext> {
         .with_option_extension(ballista)
         .with_option_extension(Switches(switches.collect()))
         // The adaptive planner never finishes an outer join of which one side is empty.
-        .with_ballista_adaptive_query_planner(false);
+        .with_ballista_adaptive_query_planner(false)
+        // Only a client that polls learns its job's id in time to cancel it.
+        .set_bool(BALLISTA_CLIENT_PULL, true);
     Arc::new(TaskContext::default().with_session_config(config))
 }
 

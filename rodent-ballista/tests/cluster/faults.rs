@@ -1,4 +1,4 @@
-//! Executors are killed in the middle of their tasks.
+//! Processes die, and clients give up, in the middle of jobs.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -129,4 +129,35 @@ async fn a_write_that_loses_its_last_executor_fails_and_changes_nothing() {
 
     cluster.add_executor(1).await;
     assert_eq!(client.run(&digest("t")).await, before);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_abandoned_job_is_cancelled_and_a_lost_scheduler_reported() {
+    let s3 = S3::start().await;
+    let alone = Session::new(&s3, "alone");
+    alone.create("t", &points("100"), "columns(T)", 100).await;
+    let mut cluster = Cluster::start(&s3, 1).await;
+    let client = cluster.client().await;
+    client.open("t").await;
+    let (insert, first_read) = ("INSERT INTO t SELECT * FROM t", |of: &Traffic| {
+        of.segment_reads == 1
+    });
+
+    let held = s3.hold(&executor_key(0), first_read);
+    tokio::select! {
+        ended = client.try_run(insert) => panic!("{ended:?}"),
+        () = patiently(held.notified()) => {}
+    }
+    // This needs the only core. Left to run, the insert would have retried its read and rendered.
+    assert_eq!(client.run("SELECT sum(id) FROM t").await, ["4950"]);
+    assert_eq!(cluster.take_traffic()[0].segments_written, 0);
+
+    let held = s3.hold(&executor_key(0), first_read);
+    let (outcome, ()) = tokio::join!(client.try_run(insert), async {
+        patiently(held.notified()).await;
+        cluster.scheduler.kill().await.unwrap();
+    });
+    let error = outcome.unwrap_err();
+    assert!(error.contains("lost contact with the scheduler"), "{error}");
+    assert_eq!(alone.run("SELECT count(*) FROM t").await, ["100"]);
 }

@@ -48,7 +48,7 @@ pub async fn patiently<T>(work: impl Future<Output = T>) -> T {
 pub struct Cluster<'a> {
     s3: &'a S3,
     pub address: String,
-    _scheduler: Child,
+    pub scheduler: Child,
     pub executors: Vec<Child>,
     work: TempDir,
 }
@@ -68,7 +68,7 @@ impl<'a> Cluster<'a> {
         let mut cluster = Self {
             s3,
             address,
-            _scheduler: scheduler,
+            scheduler,
             executors: Vec::new(),
             work: TempDir::new().unwrap(),
         };

@@ -134,7 +134,7 @@ impl S3 {
         self.keys.lock().link = Some(link);
     }
 
-    /// Never answers `key` again, from the request on that makes its new traffic meet `trigger`.
+    /// Leaves a request of `key` unanswered if it makes the traffic from now on meet `trigger`.
     /// What it returns is notified then.
     pub fn hold(&self, key: &str, trigger: fn(&Traffic) -> bool) -> Arc<Notify> {
         let held = Arc::new(Notify::new());
