@@ -211,3 +211,48 @@ async fn a_prejoin_answers_until_the_other_table_changes() {
     session.run("SELECT * FROM rodent_compact('t')").await;
     assert_eq!(joins().await, 0);
 }
+
+#[tokio::test]
+async fn a_prejoin_is_found_whatever_the_order_of_the_joins() {
+    let session = Session::new();
+    session
+        .create(
+            "d",
+            "SELECT value AS x, value % 7 AS class FROM range(90)",
+            "T",
+            50,
+        )
+        .await;
+    session.create("t", ROWS, "prejoin[x](T, d)", 1000).await;
+    session
+        .run("CREATE TABLE c AS SELECT value AS class, value * 10 AS bonus FROM range(5)")
+        .await;
+    for (query, joins) in [
+        (
+            "SELECT count(*), sum(bonus + id) FROM c, d, t WHERE c.class = d.class AND d.x = t.x AND bonus < y",
+            1,
+        ),
+        (
+            "SELECT count(*), sum(id) FROM t JOIN d ON d.x = t.x AND d.class = t.y",
+            0,
+        ),
+        (
+            "SELECT count(d.x), sum(class) FROM t LEFT JOIN d ON d.x = t.x AND d.class = t.y",
+            0,
+        ),
+        (
+            "SELECT count(*), sum(id) FROM c LEFT JOIN d USING (class) JOIN t USING (x)",
+            1,
+        ),
+    ] {
+        session.run("SET rodent.prejoin = false").await;
+        let joined = session.rows(query).await;
+        session.run("SET rodent.prejoin = true").await;
+        assert_eq!(session.rows(query).await, joined, "{query}");
+        assert_eq!(
+            session.plan(query).await.matches("HashJoinExec").count(),
+            joins,
+            "{query}"
+        );
+    }
+}

@@ -1,110 +1,24 @@
-//! Answering a join from the columns that a layout has prejoined.
-//!
-//! The optimizer cannot wait for the store, so it goes by the versions last seen and replaces the
-//! join with hidden columns of the scan. The scan, which can, checks again, and if the other table
-//! has moved on it computes those columns by the real join.
+//! Recognising a join that a table stores, and writing it in terms of the stored columns.
 
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinType, NullEquality, Result};
-use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{
-    Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, ident, lit, when,
-};
-use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::logical_expr::{Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, when};
+use datafusion::optimizer::OptimizerConfig;
 use rodent_format::ColumnId;
-use rodent_format::table::{Prejoined, Snapshot};
+use rodent_format::table::Prejoined;
 
-use super::table_of;
-use super::widen::{self, origin};
+use super::Joined;
 use crate::RodentTable;
-use crate::columns::Columns;
-use crate::expression::state_of;
-use crate::plugin::Switches;
-
-/// Another table's columns among a handle's own.
-pub struct Joined {
-    other: RodentTable,
-    stored: Prejoined,
-    /// Their id and ours, for each column but the keys.
-    columns: Vec<(ColumnId, ColumnId)>,
-}
-
-impl Joined {
-    pub fn other(&self) -> &RodentTable {
-        &self.other
-    }
-
-    pub fn adds(&self, id: ColumnId) -> bool {
-        id == self.stored.matched() || self.columns.iter().any(|&(_, ours)| ours == id)
-    }
-
-    /// Whether every segment of `ours` has these columns as they are in `theirs`.
-    pub fn is_stored_in(&self, ours: &Snapshot, theirs: &Snapshot) -> bool {
-        self.stored.content() == theirs.version().content()
-            && ours
-                .renderings()
-                .values()
-                .all(|rendering| rendering.prejoins().contains(&self.stored))
-    }
-}
-
-#[derive(Debug)]
-pub struct Prejoin;
-
-impl OptimizerRule for Prejoin {
-    fn name(&self) -> &str {
-        "rodent_prejoin"
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if !Switches::of(&config.options()).prejoin
-            || !plan.exists(|node| Ok(matches!(node, LogicalPlan::Join(_))))?
-        {
-            return Ok(Transformed::no(plan));
-        }
-        // Stored columns are all nullable, which the operators above must learn.
-        let mut changed = false;
-        plan.transform_up(|node| {
-            let node = if changed {
-                node.recompute_schema()?
-            } else {
-                node
-            };
-            let LogicalPlan::Join(join) = &node else {
-                return Ok(Transformed::new_transformed(node, changed));
-            };
-            let sides = match join.join_type {
-                JoinType::Inner => &[false, true][..],
-                JoinType::Left => &[false],
-                JoinType::Right => &[true],
-                _ => &[],
-            };
-            let found = sides
-                .iter()
-                .find_map(|&swapped| Match::find(join, swapped, config));
-            changed |= found.is_some();
-            let replaced = found.map(|found| found.replace(join)).transpose()?;
-            Ok(Transformed::new_transformed(
-                replaced.unwrap_or(node),
-                changed,
-            ))
-        })
-    }
-}
+use crate::rewrite::table_of;
+use crate::rewrite::widen::{self, origin};
 
 /// A join whose one side stores the rows that the other would give it.
-struct Match<'a> {
+pub struct Match<'a> {
     fact: &'a LogicalPlan,
     path: widen::Path,
     table: RodentTable,
@@ -112,6 +26,16 @@ struct Match<'a> {
     /// The other side, and how its columns are found among those of the fact's rows.
     dimension: Dimension<'a>,
     sources: Vec<(ColumnId, Source)>,
+    /// The join's equalities that are not between keys.
+    further: Vec<Expr>,
+}
+
+/// One of a join's equalities, between a column of a scan and one of the other table.
+struct Equality<'a> {
+    path: widen::Path,
+    table: &'a RodentTable,
+    ours: &'a Column,
+    ids: (ColumnId, ColumnId),
 }
 
 enum Source {
@@ -175,7 +99,7 @@ fn key_column<'a>(key: &'a Expr, plan: &LogicalPlan) -> Option<&'a Column> {
 }
 
 impl<'a> Match<'a> {
-    fn find(join: &'a Join, swapped: bool, config: &dyn OptimizerConfig) -> Option<Self> {
+    pub fn find(join: &'a Join, swapped: bool, config: &dyn OptimizerConfig) -> Option<Self> {
         let (fact, other) = if swapped {
             (&*join.right, &*join.left)
         } else {
@@ -183,8 +107,7 @@ impl<'a> Match<'a> {
         };
         let dimension = Dimension::of(other)
             .filter(|_| join.null_equality == NullEquality::NullEqualsNothing)?;
-        let (mut keys, mut sources, mut found) = (Vec::new(), Vec::new(), None);
-        for (left, right) in &join.on {
+        let equality = |(left, right): &'a (Expr, Expr)| {
             let (ours, theirs) = if swapped {
                 (right, left)
             } else {
@@ -193,34 +116,60 @@ impl<'a> Match<'a> {
             let (ours, theirs) = (key_column(ours, fact)?, key_column(theirs, other)?);
             let (path, scan, at) = origin(fact, ours)?;
             let table = table_of(&*scan.source)?;
-            let theirs = dimension
+            let (_, theirs) = dimension
                 .outputs
                 .iter()
-                .find(|(column, _)| column == theirs)?
-                .1;
-            keys.push((table.columns().ids()[at], theirs));
-            sources.push((theirs, Source::Key(ours.clone())));
-            if found.get_or_insert((path.clone(), table)).0 != path {
-                return None;
+                .find(|(column, _)| column == theirs)?;
+            Some(Equality {
+                path,
+                table,
+                ours,
+                ids: (table.columns().ids()[at], *theirs),
+            })
+        };
+        let equalities: Vec<_> = join.on.iter().map(equality).collect();
+        let theirs = dimension.table.last_seen();
+        let stored_by = |scan: &Equality| {
+            let equated = |key| {
+                equalities
+                    .iter()
+                    .flatten()
+                    .any(|other| other.path == scan.path && other.ids == key)
+            };
+            let fits = |stored: &&Prejoined| {
+                stored.content() == theirs.version().content() && stored.keys().all(equated)
+            };
+            scan.table
+                .last_seen()
+                .renderings()
+                .values()
+                .next()?
+                .prejoins()
+                .iter()
+                .find(fits)
+                .cloned()
+        };
+        let (scan, stored) = equalities
+            .iter()
+            .flatten()
+            .find_map(|scan| Some((scan, stored_by(scan)?)))?;
+        let (path, table, ours, keys) = (
+            scan.path.clone(),
+            scan.table,
+            scan.table.last_seen(),
+            stored.keys().collect::<Vec<_>>(),
+        );
+
+        let (mut sources, mut further) = (Vec::new(), Vec::new());
+        for (equality, (left, right)) in equalities.iter().zip(&join.on) {
+            match equality
+                .as_ref()
+                .filter(|equality| equality.path == path && keys.contains(&equality.ids))
+            {
+                Some(key) => sources.push((key.ids.1, Source::Key(key.ours.clone()))),
+                None => further.push(left.clone().eq(right.clone())),
             }
         }
-        let (path, table) = found?;
-        let (ours, theirs) = (table.last_seen(), dimension.table.last_seen());
-        let same_keys = |stored: &&Prejoined| {
-            stored.keys().all(|key| keys.contains(&key))
-                && keys
-                    .iter()
-                    .all(|key| stored.keys().any(|other| other == *key))
-        };
-        let stored = ours
-            .renderings()
-            .values()
-            .next()?
-            .prejoins()
-            .iter()
-            .filter(same_keys)
-            .find(|stored| stored.content() == theirs.version().content())?;
-
         let prefix = config.alias_generator().next("__rodent_join");
         let hidden = |id: ColumnId, name: &str, data_type: &DataType| {
             (
@@ -263,11 +212,12 @@ impl<'a> Match<'a> {
             added,
             dimension,
             sources,
+            further,
         })
     }
 
     /// The join's rows, from the fact's alone.
-    fn replace(self, join: &Join) -> Result<LogicalPlan> {
+    pub fn replace(self, join: &Join) -> Result<LogicalPlan> {
         let rows = widen::widen(self.fact.clone(), &self.path, &self.table, &self.added)?;
         let theirs = self.dimension.table.columns();
         let value = |id: ColumnId| match &self
@@ -319,6 +269,7 @@ impl<'a> Match<'a> {
         conditions.extend(
             join.filter
                 .iter()
+                .chain(&self.further)
                 .map(|filter| substitute(filter, &output_id))
                 .collect::<Result<Vec<_>>>()?,
         );
@@ -356,75 +307,4 @@ impl<'a> Match<'a> {
             .project(outputs)?
             .build()
     }
-}
-
-/// A scan of `table` that computes its joined columns by joining.
-pub async fn join_for_real(
-    session: &dyn Session,
-    table: &RodentTable,
-    output: &Columns,
-    filters: &[Expr],
-    limit: Option<usize>,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let name = |columns: &Columns, id| {
-        columns
-            .schema()
-            .field(columns.position(id).expect("a joined column is known"))
-            .name()
-            .clone()
-    };
-    let scan = |table: RodentTable| {
-        LogicalPlanBuilder::scan("rodent", provider_as_source(Arc::new(table)), None)
-    };
-    let mut rows = scan(table.unjoined())?;
-    for joined in table.joined() {
-        let (ours, theirs) = (table.columns(), joined.other.columns());
-        let matched = name(ours, joined.stored.matched());
-        let key_name = |id| format!("{matched}_key_{id}");
-        let keys = joined
-            .stored
-            .keys()
-            .map(|(_, id)| ident(name(theirs, id)).alias(key_name(id)));
-        let values = joined
-            .columns
-            .iter()
-            .map(|&(id, stored)| ident(name(theirs, id)).alias(name(ours, stored)));
-        let other = scan(joined.other.clone())?
-            .project(keys.chain(values).chain([lit(true).alias(&matched)]))?
-            .build()?;
-        let on = joined
-            .stored
-            .keys()
-            .map(|(our, their)| ident(name(ours, our)).eq(ident(key_name(their))));
-        rows = rows.join_on(other, JoinType::Left, on)?;
-    }
-    for filter in filters {
-        rows = rows.filter(unnormalize_col(filter.clone()))?;
-    }
-    let rows = rows
-        .limit(0, limit)?
-        .project(output.iter().map(|(_, field)| ident(field.name())))?
-        .build()?;
-
-    // The plan is already part of a statement, whose pins it must keep, and the physical rules are
-    // yet to run on the whole.
-    let mut state = state_of(session)?.clone();
-    let options = state.config_mut().options_mut();
-    options.extensions.insert(Switches {
-        prejoin: false,
-        ..Switches::of(options)
-    });
-    let coerced = datafusion::optimizer::Analyzer::new().execute_and_check(
-        rows,
-        state.config_options(),
-        |_, _| {},
-    )?;
-    let optimized = state.optimizer().optimize(coerced, &state, |_, _| {})?;
-    let unoptimized = datafusion::execution::SessionStateBuilder::new_from_existing(state)
-        .with_physical_optimizer_rules(Vec::new())
-        .build();
-    unoptimized
-        .query_planner()
-        .create_physical_plan(&optimized, &unoptimized)
-        .await
 }
