@@ -2,24 +2,12 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::fs::File;
 use std::path::Path;
-use std::time::Instant;
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
-use datafusion::parquet::arrow::ArrowWriter;
-use datafusion::parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
-};
-use datafusion::parquet::file::metadata::PageIndexPolicy;
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
-use rodent_provider::RodentTable;
-use serde_json::json;
 
 use crate::data::taxi::{self, AUTO};
-use crate::harness::engine::{Engine, agree, answer, mean, milliseconds, race};
+use crate::harness::engine::{Engine, race};
 use crate::harness::report::{at_least, at_most, figure, megabytes, row, table};
 use crate::harness::{Bench, parquet};
 
@@ -31,7 +19,7 @@ const SLICE: &str = "SELECT avg(sst_k) FROM t WHERE y BETWEEN 6 AND 11 AND x BET
 const JOIN: &str = "SELECT manufacturer, count(*), avg(arr_delay) FROM t JOIN planes USING (tailnum) GROUP BY manufacturer";
 const PLANE: &str = "SELECT * FROM t WHERE tailnum = 'N505SW'";
 const DELAYS: &str = "SELECT avg(dep_delay), avg(arr_delay) FROM t WHERE dest = 'SFO'";
-const OWN: &str = "t.year, month, day, dep_time, sched_dep_time, dep_delay, arr_time, sched_arr_time, arr_delay, carrier, flight, origin, dest, air_time, distance, hour, minute, time_hour";
+const OWN: &str = "year, month, day, dep_time, sched_dep_time, dep_delay, arr_time, sched_arr_time, arr_delay, carrier, flight, origin, dest, air_time, distance, hour, minute, time_hour";
 const THEIRS: &str =
     "tailnum, planes.year, type, manufacturer, model, engines, seats, speed, engine";
 
@@ -44,10 +32,7 @@ fn forms() -> Vec<(
     &'static str,
 )> {
     let (flights, taxi, sst) = ("flights.parquet", taxi::FILE, "ostia_sst.parquet");
-    let folded = format!(
-        "fold[{}][{THEIRS}](prejoin[tailnum](T, planes))",
-        OWN.trim_start_matches("t.")
-    );
+    let folded = format!("fold[{OWN}][{THEIRS}](prejoin[tailnum](T, planes))");
     vec![
         (
             "rows",
@@ -269,90 +254,5 @@ pub async fn run(bench: Bench) -> Result<()> {
             1.0,
         );
     }
-    if bench.wants("take") {
-        random_rows(&bench).await
-    } else {
-        Ok(())
-    }
-}
-
-/// Fetches 100 whole rows by position from `rows(T)`, from Parquet and from Lance.
-async fn random_rows(bench: &Bench) -> Result<()> {
-    let engine = taxi::rodent(bench, "N1", "rows(T)").await?;
-    let reader = RodentTable::open(&engine.ctx, &bench.path("taxi-N1"))
-        .await?
-        .reader(&engine.ctx)
-        .await?;
-    let path = bench.path("taxi-default.parquet");
-    if !Path::new(&path).exists() {
-        let batches = taxi::rows(bench).await?.collect().await?;
-        let mut writer = ArrowWriter::try_new(File::create(&path)?, batches[0].schema(), None)?;
-        batches.iter().try_for_each(|batch| writer.write(batch))?;
-        writer.close()?;
-    }
-    // With the page index loaded, Parquet's reader decodes only the pages that hold the rows.
-    let metadata = ArrowReaderMetadata::load(
-        &File::open(&path)?,
-        ArrowReaderOptions::new().with_page_index_policy(PageIndexPolicy::Required),
-    )?;
-    let from_parquet = |positions: &[u64]| -> Result<Vec<RecordBatch>> {
-        let selection = RowSelection::from_consecutive_ranges(
-            positions.iter().map(|&at| at as usize..at as usize + 1),
-            reader.rows() as usize,
-        );
-        let rows = ParquetRecordBatchReaderBuilder::new_with_metadata(
-            File::open(&path)?,
-            metadata.clone(),
-        )
-        .with_row_selection(selection);
-        Ok(rows.build()?.collect::<Result<_, _>>()?)
-    };
-
-    let mut random = ChaCha8Rng::seed_from_u64(1);
-    let (mut ours, mut theirs, mut draws, mut answers) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    reader.take(&[], &[0]).await?;
-    for _ in 0..30 {
-        let mut positions: Vec<_> =
-            rand::seq::index::sample(&mut random, reader.rows() as usize, 100)
-                .into_iter()
-                .map(|at| at as u64)
-                .collect();
-        positions.sort_unstable();
-        let start = Instant::now();
-        let taken = reader.take(&[], &positions).await?;
-        ours.push(milliseconds(start));
-        let start = Instant::now();
-        let expected = from_parquet(&positions)?;
-        theirs.push(milliseconds(start));
-        agree(
-            "RodentStore",
-            "take",
-            &answer(std::slice::from_ref(&taken))?,
-            &answer(&expected)?,
-        )?;
-        answers.push(answer(&[taken.project(&[0, 2, 3])?])?);
-        draws.push(json!(positions));
-    }
-    table(&["100 random rows from", "ms"]);
-    row(&["RodentStore, rows(T)".into(), figure(mean(&ours))]);
-    row(&["Parquet, default settings".into(), figure(mean(&theirs))]);
-    if let Some(mut peers) = bench.python()? {
-        peers.open(
-            "Lance",
-            &bench.path("taxi.lance"),
-            &[("traces", bench.data(taxi::FILE)?)],
-        )?;
-        row(&[
-            "Lance".into(),
-            figure(mean(&peers.race("Lance", &draws, &answers, 2)?)),
-        ]);
-    }
-    println!();
-    at_least(
-        "Parquet's time over ours",
-        mean(&theirs) / mean(&ours),
-        50.0,
-    );
     Ok(())
 }

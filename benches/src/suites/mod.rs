@@ -8,6 +8,7 @@ mod forms;
 mod interop;
 mod load;
 mod safety;
+mod take;
 mod tpch;
 
 use datafusion::common::Result;
@@ -23,6 +24,7 @@ pub const ALL: &[(&str, Suite)] = &[
     ("boxes", |bench| boxes::local(bench).boxed()),
     ("remote-boxes", |bench| boxes::remote(bench).boxed()),
     ("forms", |bench| forms::run(bench).boxed()),
+    ("take", |bench| take::run(bench).boxed()),
     ("lineitem", |bench| tpch::scans(bench).boxed()),
     ("tpch", |bench| tpch::queries(bench).boxed()),
     ("load", |bench| load::against_parquet(bench).boxed()),

@@ -1,6 +1,7 @@
 //! TPC-H at scale factor 1: queries that are bound by their scan of `lineitem`, and all 22.
 
 use datafusion::common::Result;
+use rodent_provider::{Reorganization, RodentTable};
 use serde_json::json;
 
 use crate::data::tpch::{self, SETTINGS, TABLES};
@@ -198,61 +199,109 @@ pub async fn scans(bench: Bench) -> Result<()> {
     Ok(())
 }
 
+/// The tables under the layouts that the advisor gives for the 22 queries, largest table last.
+async fn advised(bench: &Bench) -> Result<Engine> {
+    let mut engine = rodent(bench, "advised", &plain(&TABLES)).await?;
+    let workload = (1..=22).map(tpch::query).collect::<Vec<_>>().join(";\n");
+    engine.bytes = 0;
+    println!();
+    for name in TABLES.into_iter().rev() {
+        let path = bench.path(&format!("tpch-{name}-advised"));
+        let table = RodentTable::open(&engine.ctx, &path).await?;
+        if table.history().await?.len() == 1 {
+            let advice = table.advise(&engine.ctx, Some(&workload)).await?;
+            table
+                .reorganize(&engine.ctx, advice[0].layout(), Reorganization::Eager)
+                .await?;
+        }
+        let description = table.describe().await?;
+        println!("- {name}: `{}`", description.layout);
+        engine.bytes += description.bytes;
+    }
+    Ok(engine)
+}
+
 pub async fn queries(bench: Bench) -> Result<()> {
     let numbers: Vec<_> = (1..=22)
         .filter(|number| bench.wants(&format!("Q{number:02}")))
         .collect();
     let queries: Vec<_> = numbers.iter().map(|&number| tpch::query(number)).collect();
-    let columns = rodent(&bench, "columns", &plain(&TABLES)).await?;
-    let (parquet, times, answers) = measure(&bench, &TABLES, &[&columns], &queries, 3).await?;
-    for (&number, answer) in numbers.iter().zip(&answers) {
-        agree_within(
-            1e-9,
-            0.011,
-            "RodentStore",
-            &format!("Q{number}"),
-            answer,
-            &tpch::answer(number),
-        )?;
-    }
-    let duckdb = duckdb(&bench, &queries, &answers)?;
+    let (columns, advised) = (
+        rodent(&bench, "columns", &plain(&TABLES)).await?,
+        advised(&bench).await?,
+    );
+    let (parquet, times, answers) =
+        measure(&bench, &TABLES, &[&columns, &advised], &queries, 2).await?;
+    let duckdb = duckdb(&bench, &queries, &answers).unwrap_or_else(|error| {
+        println!("\nDuckDB is left out: {error}");
+        vec![f64::NAN; queries.len()]
+    });
+    let engines = [&times[0], &times[1], &parquet, &duckdb];
     table(&[
         "query",
         "columns(T) ms",
+        "advised ms",
         "Parquet ms",
-        "Parquet over ours",
         "DuckDB ms",
     ]);
     for (at, number) in numbers.iter().enumerate() {
         row(&[
             &[format!("Q{number}")],
-            &[
-                times[0][at],
-                parquet[at],
-                parquet[at] / times[0][at],
-                duckdb[at],
-            ]
-            .map(figure)[..],
+            &engines.map(|times| figure(times[at]))[..],
         ]
         .concat());
     }
-    let total = |times: &[f64]| times.iter().sum::<f64>();
-    row(&[
-        &["total".to_owned()],
-        &[
-            total(&times[0]),
-            total(&parquet),
-            total(&parquet) / total(&times[0]),
-            total(&duckdb),
-        ]
-        .map(figure)[..],
+    let totals = engines.map(|times| times.iter().sum::<f64>());
+    row(&[&["total".to_owned()], &totals.map(figure)[..]].concat());
+    let names = [
+        "RodentStore, columns(T)",
+        "RodentStore, advised",
+        "Parquet",
+        "DuckDB",
     ]
-    .concat());
+    .map(str::to_owned);
+    let bars: Vec<_> = names
+        .into_iter()
+        .zip(totals)
+        .filter(|(_, total)| total.is_finite())
+        .collect();
+    bench.chart(
+        "tpch.svg",
+        "All 22 TPC-H queries at scale factor 1",
+        "ms",
+        &bars,
+    )?;
+
     println!();
     at_least(
         "geometric mean of Parquet's time over columns(T)'s",
         geometric_mean(&ratios(&parquet, &times[0])),
         1.3,
     );
+    at_least(
+        "the same over the advised layouts'",
+        geometric_mean(&ratios(&parquet, &times[1])),
+        2.0,
+    );
+    for (&number, mut answer) in numbers.iter().zip(answers) {
+        let mut published = tpch::answer(number);
+        // tpchgen's copy of this answer has its keys cut short.
+        for row in answer
+            .iter_mut()
+            .chain(&mut published)
+            .filter(|_| number == 11)
+        {
+            row.remove(0);
+        }
+        agree_within(
+            1e-9,
+            0.011,
+            "RodentStore",
+            &format!("Q{number}"),
+            &answer,
+            &published,
+        )?;
+    }
+    println!("- every answer equals the published one");
     Ok(())
 }

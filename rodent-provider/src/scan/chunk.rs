@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    ArrayRef, AsArray, BooleanArray, BooleanBufferBuilder, UInt32Array, new_null_array,
-};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, UInt32Array, new_null_array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter;
 use arrow::datatypes::{UInt32Type, UInt64Type};
@@ -15,7 +13,7 @@ use rodent_format::segment::{Column, Run};
 use rodent_format::storage::Medium;
 use rodent_format::{CELL, ColumnId, ROW_ID};
 
-use super::filter::Conjunct;
+use super::filter::{Conjunct, bits, scatter};
 use super::reader::RunReader;
 use super::task::{Visit, backing};
 use crate::columns::{ADDRESS, Columns};
@@ -164,6 +162,11 @@ impl Chunk {
         }
         if self.selected * SPARSE >= self.rows {
             let inputs = self.arrays(reader, &step.inputs, None)?;
+            if reader.scan.switches.encoded_filters
+                && let Some(passed) = step.search(&inputs)?
+            {
+                return Ok(passed);
+            }
             match step.evaluate(inputs, self.rows) {
                 // It may have failed on a row that is deleted, or that an earlier conjunct removed.
                 Err(_) if selection.is_some() => {}
@@ -175,11 +178,7 @@ impl Chunk {
             self.arrays(reader, &step.inputs, Some(&selection))?,
             self.selected,
         )?;
-        let rows = selection
-            .set_indices()
-            .zip(passed.iter())
-            .filter_map(|(row, passed)| passed.then_some(row));
-        Ok(bits(self.rows, rows))
+        Ok(scatter(&selection, &passed))
     }
 
     /// Which rows have their id in `ids`.
@@ -334,11 +333,4 @@ fn select(array: &ArrayRef, selection: Option<&BooleanBuffer>) -> Result<ArrayRe
         Some(selection) => Ok(filter(array, &BooleanArray::new(selection.clone(), None))?),
         None => Ok(Arc::clone(array)),
     }
-}
-
-fn bits(len: usize, set: impl Iterator<Item = usize>) -> BooleanBuffer {
-    let mut bits = BooleanBufferBuilder::new(len);
-    bits.append_n(len, false);
-    set.for_each(|bit| bits.set_bit(bit, true));
-    bits.finish()
 }

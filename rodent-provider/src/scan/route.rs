@@ -12,7 +12,7 @@ use rodent_format::segment::{MirrorKind, Run, SegmentFile};
 use rodent_format::table::Segment;
 use rodent_format::{ColumnId, ROW_ID, Zones};
 
-use super::filter::{Rule, Subject, Verdicts};
+use super::filter::{Rule, Subject, Verdicts, bits};
 use super::metrics::Pruning;
 use super::task::{Sorted, Task, Visit, backing, directories, supplies};
 use super::{Reading, Scan};
@@ -208,11 +208,11 @@ impl Router<'_> {
                 .only
                 .as_ref()
                 .map_or_else(|| Arc::clone(&found), |only| Arc::new(&**only & &*found));
-            let run = task.run_in(&self.file);
+            let holding = holding(task.run_in(&self.file), &only);
             let visits = task
                 .visits
                 .iter()
-                .filter(|visit| may_hold(run, visit.chunk as usize, &only))
+                .filter(|visit| holding.value(visit.chunk as usize))
                 .copied()
                 .collect();
             route.extend(self.describe(
@@ -273,8 +273,10 @@ impl Router<'_> {
                 weight: weight.try_into().unwrap_or(u32::MAX),
             }
         };
-        let wanted = |&chunk: &usize| only.as_ref().is_none_or(|only| may_hold(run, chunk, only));
-        let visits: Vec<_> = possible.set_indices().filter(wanted).map(visit).collect();
+        let possible = only
+            .as_ref()
+            .map_or(possible.clone(), |only| &possible & &holding(run, only));
+        let visits: Vec<_> = possible.set_indices().map(visit).collect();
         let sorted = Arc::new(self.sorted(run, &visits));
         Ok(Task {
             segment: Arc::clone(self.segment),
@@ -417,8 +419,20 @@ impl Route {
     }
 }
 
-/// Whether a chunk may hold a row whose id is in `rows`.
-pub fn may_hold(run: &Run, chunk: usize, rows: &RoaringBitmap) -> bool {
+/// Which of a run's chunks may hold a row whose id is in `rows`.
+pub fn holding(run: &Run, rows: &RoaringBitmap) -> BooleanBuffer {
+    let chunks = run.chunk_rows().len();
+    match run.first_row().filter(|_| rows.len() < chunks as u64) {
+        Some(first) => bits(
+            chunks,
+            rows.range(first..first + run.rows())
+                .map(|id| run.chunk_at(id - first)),
+        ),
+        None => BooleanBuffer::collect_bool(chunks, |chunk| may_hold(run, chunk, rows)),
+    }
+}
+
+fn may_hold(run: &Run, chunk: usize, rows: &RoaringBitmap) -> bool {
     let ids = match run.first_row() {
         Some(first) => first + run.positions(chunk).start..=first + run.positions(chunk).end - 1,
         None => {

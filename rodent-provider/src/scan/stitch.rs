@@ -16,7 +16,7 @@ use rodent_format::ROW_ID;
 use rodent_format::segment::SegmentFile;
 
 use super::filter::Pending;
-use super::route::may_hold;
+use super::route::holding;
 use super::task::{Visit, directories, supplies};
 use super::{Reading, Scan, Task};
 use crate::columns::{Batches, Columns, batch, bytes_of};
@@ -177,8 +177,8 @@ impl Stitcher {
             .load(directories(run, &[]), &self.scan.metrics.reads)
             .await
             .lift()?;
-        let chunks = (0..run.chunk_rows().len()).filter(|&chunk| may_hold(run, chunk, ids));
-        let visits = chunks
+        let visits = holding(run, ids)
+            .set_indices()
             .map(|chunk| Visit {
                 chunk: chunk as u32,
                 pending: 0,

@@ -256,3 +256,29 @@ async fn a_prejoin_is_found_whatever_the_order_of_the_joins() {
         );
     }
 }
+
+#[tokio::test]
+async fn like_finds_text_only_within_one_string() {
+    // Each string's end and the next one's start spell `aba` too.
+    let rows = "SELECT arrow_cast(nullif('a' || repeat(md5(value || ''), CAST(value % 2 AS INT))
+        || repeat('aba', CAST(value % 7 / 5 AS INT)) || 'ab', 'aab'), 'Utf8View') AS s FROM range(3000)";
+    let session = Session::new();
+    session.create("t", rows, "T", 1000).await;
+    session.run(&format!("CREATE TABLE twin AS {rows}")).await;
+    for pattern in [
+        "%aba%",
+        "%abab%",
+        "%aba%ab",
+        "%123%",
+        "a1%",
+        "%0123456789abcdef0123456789abcdef0123456789%",
+    ] {
+        for like in ["LIKE", "NOT LIKE"] {
+            chunks(
+                &session,
+                &format!("SELECT count(*), max(s) FROM t WHERE s {like} '{pattern}'"),
+            )
+            .await;
+        }
+    }
+}

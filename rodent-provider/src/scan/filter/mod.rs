@@ -6,14 +6,15 @@
 
 mod estimate;
 mod rule;
+mod substring;
 mod verdict;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, BooleanBufferBuilder, new_null_array};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::cast;
+use arrow::compute::{cast, filter};
 use arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
@@ -28,6 +29,7 @@ pub use verdict::Verdicts;
 
 use crate::columns::{Columns, batch};
 use crate::error::Lift;
+use substring::Substring;
 
 /// A set of a filter's conjuncts, a bit for each.
 pub type Pending = u64;
@@ -45,6 +47,7 @@ pub struct Conjunct {
     pub inputs: Columns,
     pub rule: Rule,
     pub test: Option<Test>,
+    substring: Option<Substring>,
     /// The rows that it has been given, and those that passed.
     observed: (AtomicU64, AtomicU64),
 }
@@ -146,6 +149,7 @@ impl Conjunct {
         let expr = reassign_expr_columns(Arc::clone(&source), inputs.schema())?;
         let test = test(&expr, &rule, &inputs)?;
         Ok(Self {
+            substring: Substring::of(&expr),
             source,
             expr,
             inputs,
@@ -158,6 +162,26 @@ impl Conjunct {
     /// Which of `rows` rows pass, given the arrays of its inputs.
     pub fn evaluate(&self, inputs: Vec<ArrayRef>, rows: usize) -> Result<BooleanBuffer> {
         evaluate(&self.expr, &self.inputs, inputs, rows)
+    }
+
+    /// As [`evaluate`](Self::evaluate), faster, if it is a `LIKE` that few of the strings match.
+    pub fn search(&self, inputs: &[ArrayRef]) -> Result<Option<BooleanBuffer>> {
+        let Some(substring) = &self.substring else {
+            return Ok(None);
+        };
+        let Some(contains) = inputs[0]
+            .as_string_view_opt()
+            .and_then(|strings| substring.find(strings))
+        else {
+            return Ok(None);
+        };
+        let candidates = filter(&inputs[0], &BooleanArray::new(contains.clone(), None))?;
+        let rows = candidates.len();
+        let passed = scatter(&contains, &self.evaluate(vec![candidates], rows)?);
+        Ok(Some(match substring.negated {
+            true => &passed | &truths(&BooleanArray::new(!&contains, inputs[0].nulls().cloned())),
+            false => passed,
+        }))
     }
 
     pub fn observe(&self, given: usize, passed: usize) {
@@ -202,6 +226,23 @@ fn evaluate(
         .evaluate(&batch(inputs.schema(), arrays, rows)?)?
         .into_array(rows)?;
     Ok(truths(cast(&passed, &DataType::Boolean)?.as_boolean()))
+}
+
+/// A bit for each of `len` rows, set for those given.
+pub fn bits(len: usize, set: impl Iterator<Item = usize>) -> BooleanBuffer {
+    let mut bits = BooleanBufferBuilder::new(len);
+    bits.append_n(len, false);
+    set.for_each(|bit| bits.set_bit(bit, true));
+    bits.finish()
+}
+
+/// The rows of `selection` that passed, given a bit for each selected row.
+pub fn scatter(selection: &BooleanBuffer, passed: &BooleanBuffer) -> BooleanBuffer {
+    let rows = selection
+        .set_indices()
+        .zip(passed)
+        .filter_map(|(row, passed)| passed.then_some(row));
+    bits(selection.len(), rows)
 }
 
 /// Where an array is true, and not false or null.

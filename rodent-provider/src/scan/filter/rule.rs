@@ -355,14 +355,14 @@ impl Reader<'_> {
         })
     }
 
-    /// `LIKE 'abc%…'` implies a range from `abc` up to `abd`.
+    /// `LIKE 'abc%…'` implies a range from `abc` up to `abd`, and `LIKE 'abc%'` is that range.
     fn prefix(&self, like: &LikeExpr) -> Option<Rule> {
         let subject = self
             .subject(like.expr())
-            .filter(|_| !like.negated() && !like.case_insensitive())?;
+            .filter(|_| !like.case_insensitive())?;
         let pattern = literal(like.pattern())?;
+        let pattern = pattern.try_as_str()??;
         let prefix = pattern
-            .try_as_str()??
             .split(['%', '_', '\\'])
             .next()
             .filter(|prefix| !prefix.is_empty())?;
@@ -371,11 +371,15 @@ impl Reader<'_> {
         next.push(last);
         let text = |text: &str| ScalarValue::from(text).cast_to(&subject.compared).ok();
         let (lower, upper) = (Included(text(prefix)?), Excluded(text(&next)?));
-        Some(Rule::Implied(Box::new(Rule::Range {
+        let range = Rule::Range {
             subject,
             lower,
             upper,
-        })))
+        };
+        match &pattern[prefix.len()..] {
+            "%" => Some(range.negated_if(like.negated())),
+            _ => (!like.negated()).then(|| Rule::Implied(Box::new(range))),
+        }
     }
 }
 

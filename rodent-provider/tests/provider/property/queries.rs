@@ -201,22 +201,30 @@ fn predicate(case: &mut Case, depth: usize) -> Expr {
             datafusion::logical_expr::Operator::IsDistinctFrom,
             value(case, &name),
         ),
-        13 if data_type.is_string() => {
+        13..=16 if data_type.is_string() => {
             let Expr::Literal(text, _) = value(case, &name) else {
                 unreachable!()
             };
-            let start: String = text
+            let letters = text
                 .try_as_str()
                 .flatten()
                 .unwrap_or("")
                 .chars()
-                .take(2)
-                .filter(|c| *c != '\\')
-                .collect();
-            column.like(lit(format!(
-                "{}{start}%",
-                ["", "%"].choose(&mut case.random).unwrap()
-            )))
+                .filter(|c| *c != '\\');
+            let (skip, take) = (
+                case.random.random_range(0..2) * 5,
+                case.random.random_range(1..7),
+            );
+            let piece: String = letters.skip(skip).take(take).collect();
+            let pattern = ["P%", "%P%", "%P", "%P%e%", "_P%"]
+                .choose(&mut case.random)
+                .unwrap()
+                .replace('P', &piece);
+            if case.random.random() {
+                column.like(lit(pattern))
+            } else {
+                column.not_like(lit(pattern))
+            }
         }
         13 | 14 if data_type.is_numeric() => {
             cast(column, DataType::Float64).gt(lit(*[0.0, -0.0, 2.5, 1e9]
