@@ -215,7 +215,7 @@ pub async fn fastest_parquet<'a>(
             let mut engine = parquet::engine(&file.name, pushdown);
             parquet::register(&mut engine, "traces", &file.path).await?;
             let time = mean(
-                &race(&[&engine], &queries[..queries.len().min(50)], 2)
+                &race(&[&engine], &queries[..queries.len().min(40)], 2)
                     .await?
                     .0[0],
             );

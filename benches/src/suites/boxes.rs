@@ -12,7 +12,7 @@ use crate::harness::report::{at_least, at_most, figure, megabytes, row, table};
 use crate::harness::store::SlowStore;
 use crate::harness::{Bench, parquet, size};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
 
 pub async fn local(bench: Bench) -> Result<()> {
     let boxes = taxi::boxes(200, 1);
@@ -140,10 +140,10 @@ impl Remote {
 }
 
 pub async fn remote(bench: Bench) -> Result<()> {
-    let queries = taxi::box_queries(&taxi::boxes(if bench.is_quick() { 50 } else { 200 }, 1));
+    let queries = taxi::box_queries(&taxi::boxes(100, 1));
     taxi::rodent(&bench, "AUTO", taxi::AUTO).await?;
     let files = taxi::parquet_files(&bench).await?;
-    let (file, pushdown) = fastest(&files, &queries[..20]).await?;
+    let (file, pushdown) = fastest(&files, &queries[..12]).await?;
 
     table(&[
         "engine",
@@ -194,7 +194,7 @@ pub async fn remote(bench: Bench) -> Result<()> {
 /// The best file and pushdown setting. They mostly wait, so a few are tried at a time.
 async fn fastest<'a>(files: &'a [Sorted], queries: &[String]) -> Result<(&'a Sorted, bool)> {
     let mut times = Vec::new();
-    for files in files.chunks(3) {
+    for files in files.chunks(6) {
         let mut tries = Vec::new();
         for (file, pushdown) in files
             .iter()
