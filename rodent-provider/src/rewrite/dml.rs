@@ -89,6 +89,12 @@ fn addressed(table: &RodentTable, rows: LogicalPlan) -> Result<(LogicalPlan, Exp
 
 /// The changes of a `DELETE` of `rows`, or of an `UPDATE` to them.
 fn changes(table: &RodentTable, rows: LogicalPlan, writes: bool) -> Result<LogicalPlan> {
+    // DataFusion drops the qualifier in `SET other.a = ...`, and would assign to the target's `a`.
+    if writes && joins_another(&rows) {
+        return not_impl_err!(
+            "an UPDATE of a RodentStore table cannot join another table; use MERGE INTO or a subquery"
+        );
+    }
     let values = rows.schema().columns();
     let (rows, address) = addressed(table, rows)?;
     let mut exprs = vec![address];
@@ -97,6 +103,14 @@ fn changes(table: &RodentTable, rows: LogicalPlan, writes: bool) -> Result<Logic
         exprs.extend(values.into_iter().map(Expr::Column));
     }
     LogicalPlanBuilder::from(rows).project(exprs)?.build()
+}
+
+/// Whether the target's rows gain another table's columns. A prepared statement's subqueries have
+/// become semi and anti joins, which add none.
+fn joins_another(rows: &LogicalPlan) -> bool {
+    use JoinType::{Full, Inner, Left, Right};
+    let mut above_target = std::iter::successors(Some(rows), |plan| plan.inputs().first().copied());
+    above_target.any(|plan| matches!(plan, LogicalPlan::Join(join) if matches!(join.join_type, Inner | Left | Right | Full)))
 }
 
 /// Joins target and source, finds the first clause that applies to each row, and carries it out.

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch};
-use arrow::compute::{filter_record_batch, is_not_null};
+use arrow::compute::filter_record_batch;
 use arrow::datatypes::{SchemaRef, UInt64Type};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, exec_err, internal_err};
@@ -115,12 +115,7 @@ impl Changes {
         let tally = Arc::new(Mutex::new(Tally::default()));
         let (counting, operation) = (Arc::clone(&tally), self.operation);
         let counted = rows.map(move |rows| {
-            let rows = if operation == "merge" {
-                rows?
-            } else {
-                addressed(&rows?)?
-            };
-            counting.lock().count(operation, &rows).map(|()| rows)
+            rows.and_then(|rows| counting.lock().count(operation, &rows).map(|()| rows))
         });
 
         let mut transaction =
@@ -190,14 +185,6 @@ impl Tally {
         }
         Ok(())
     }
-}
-
-/// An outer join can give an `UPDATE` rows that are not the table's.
-fn addressed(changes: &RecordBatch) -> Result<RecordBatch> {
-    Ok(filter_record_batch(
-        changes,
-        &is_not_null(changes.column(0))?,
-    )?)
 }
 
 fn added_rows(changes: &RecordBatch) -> Result<RecordBatch> {
