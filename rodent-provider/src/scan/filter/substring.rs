@@ -40,7 +40,7 @@ impl Substring {
     /// The rows that contain it, whatever it says of nulls. `None` if the strings are not laid out
     /// one after another in one buffer, as a decoder leaves them.
     pub fn find(&self, strings: &StringViewArray) -> Option<BooleanBuffer> {
-        let [text] = &strings.data_buffers()[..] else {
+        let [text] = strings.data_buffers() else {
             return None;
         };
         let (length, views) = (self.finder.needle().len(), strings.views());
