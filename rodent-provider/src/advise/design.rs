@@ -324,10 +324,18 @@ impl Copy {
                 Some("with the columns that are read together side by side".to_owned())
             }
         };
+        let shrinks = |(at, attribute): (usize, &super::attribute::Attribute)| {
+            let held = self
+                .columns
+                .as_ref()
+                .is_none_or(|columns| columns.contains(&at));
+            held && attribute.size.dense < DENSE_ENOUGH
+        };
+        let dense = self.dense && sample.attributes.iter().enumerate().any(shrinks);
         order
             .into_iter()
             .chain(shape)
-            .chain(self.dense.then(|| "under denser codecs".to_owned()))
+            .chain(dense.then(|| "under denser codecs".to_owned()))
             .collect()
     }
 }
