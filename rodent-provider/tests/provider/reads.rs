@@ -240,9 +240,10 @@ async fn a_prejoin_is_found_whatever_the_order_of_the_joins() {
             "SELECT count(d.x), sum(class) FROM t LEFT JOIN d ON d.x = t.x AND d.class = t.y",
             0,
         ),
+        // An outer join is not reordered.
         (
             "SELECT count(*), sum(id) FROM c LEFT JOIN d USING (class) JOIN t USING (x)",
-            1,
+            2,
         ),
     ] {
         session.run("SET rodent.prejoin = false").await;

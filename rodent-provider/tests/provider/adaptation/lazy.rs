@@ -161,8 +161,9 @@ async fn every_mode_works_on_a_table_ten_times_the_memory_pool() {
         );
         assert_eq!(roomy.rows(SUMMARY).await, answer);
     }
+    // A value in the middle of its range, which the bounds of no chunk rule out.
     let advised = tight
-        .first_row("SELECT * FROM rodent_advise('t', 'SELECT n FROM t WHERE x = 5')")
+        .first_row("SELECT * FROM rodent_advise('t', 'SELECT * FROM t WHERE x = 500')")
         .await;
     assert!(advised[0].contains('x'), "{advised:?}");
 }
