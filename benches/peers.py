@@ -17,11 +17,17 @@ def duckdb_peer(path, tables):
     """Queries are SQL."""
     import duckdb
 
+    def connect(**options):
+        db = duckdb.connect(path, **options)
+        # It would be drawn on standard output, among the replies.
+        db.execute("SET enable_progress_bar = false")
+        return db
+
     if not os.path.exists(path):
-        with duckdb.connect(path) as db:
+        with connect() as db:
             for name, source in tables:
                 db.read_parquet(source).create(name)
-    db = duckdb.connect(path, read_only=True)
+    db = connect(read_only=True)
     return lambda sql: db.execute(sql).fetchall()
 
 
