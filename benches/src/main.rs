@@ -1,7 +1,7 @@
 //! RodentStore's benchmarks. `docs/performance.md` has the method and the current figures.
 //!
 //! ```text
-//! cargo bench -p rodent-benches -- --data DIR [SUITE ...]
+//! cargo bench -p rodent-benches --bench suites -- --data DIR [SUITE ...]
 //! ```
 
 mod data;
