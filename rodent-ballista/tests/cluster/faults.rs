@@ -21,7 +21,7 @@ async fn with_a_death(
     tokio::pin!(statement);
     tokio::select! {
         ended = &mut statement => panic!("`{sql}` ended before an executor was killed: {ended:?}"),
-        () = patiently(held.notified()) => cluster.executors.last_mut().unwrap().kill().await.unwrap(),
+        () = patiently(held) => cluster.executors.last_mut().unwrap().kill().await.unwrap(),
     }
     let batches = statement.await?;
     Ok(batches.iter().map(|batch| batch.num_rows()).sum())
@@ -146,7 +146,7 @@ async fn an_abandoned_job_is_cancelled_and_a_lost_scheduler_reported() {
     let held = s3.hold(&executor_key(0), first_read);
     tokio::select! {
         ended = client.try_run(insert) => panic!("{ended:?}"),
-        () = patiently(held.notified()) => {}
+        () = patiently(held) => {}
     }
     // This needs the only core. Left to run, the insert would have retried its read and rendered.
     assert_eq!(client.run("SELECT sum(id) FROM t").await, ["4950"]);
@@ -154,7 +154,7 @@ async fn an_abandoned_job_is_cancelled_and_a_lost_scheduler_reported() {
 
     let held = s3.hold(&executor_key(0), first_read);
     let (outcome, ()) = tokio::join!(client.try_run(insert), async {
-        patiently(held.notified()).await;
+        patiently(held).await;
         cluster.scheduler.kill().await.unwrap();
     });
     let error = outcome.unwrap_err();

@@ -10,7 +10,7 @@ mod reads;
 mod tpch;
 mod writes;
 
-use harness::Session;
+use harness::{Cluster, Session};
 
 /// Scattered points with the ids in `range(ids)`, as a query.
 fn points(ids: &str) -> String {
@@ -35,4 +35,30 @@ async fn agree(cluster: &Session, alone: &Session, sql: &str) -> Vec<String> {
     }
     assert_eq!(given, expected, "{sql}");
     given
+}
+
+/// As [`agree`], and checks that every executor reads for `sql`.
+///
+/// Which executor takes a task is a race: one that is busy with another stage can miss a whole
+/// scan. So each must have read within a few runs, and some must in every run.
+async fn agree_and_share(
+    cluster: &Cluster<'_>,
+    [client, alone]: [&Session; 2],
+    sql: &str,
+) -> Vec<String> {
+    let mut idle: Vec<_> = (0..cluster.executors.len()).collect();
+    for _ in 0..20 {
+        cluster.take_traffic();
+        let rows = agree(client, alone, sql).await;
+        let traffic = cluster.take_traffic();
+        assert!(
+            traffic.iter().any(|of| of.segment_reads > 0),
+            "no executor read for {sql}"
+        );
+        idle.retain(|&executor| traffic[executor].segment_reads == 0);
+        if idle.is_empty() {
+            return rows;
+        }
+    }
+    panic!("executors {idle:?} never read for {sql}");
 }

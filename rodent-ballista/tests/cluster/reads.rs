@@ -8,24 +8,16 @@ use datafusion::physical_plan::collect;
 
 use crate::harness::s3::S3;
 use crate::harness::{Cluster, Session};
-use crate::{agree, digest, points};
+use crate::{agree, agree_and_share, digest, points};
 
 const GRID: &str = "hilbert(grid[x, y](T))";
 
 /// Checks each query's answer, and that the executors all read for it while the client did not.
 async fn shared_out(cluster: &Cluster<'_>, s3: &S3, sessions: [&Session; 2], queries: &[&str]) {
     for sql in queries {
-        cluster.take_traffic();
         s3.take_traffic("client");
-        assert!(
-            !agree(sessions[0], sessions[1], sql).await.is_empty(),
-            "{sql}"
-        );
-        let traffic = cluster.take_traffic();
-        assert!(
-            traffic.iter().all(|of| of.segment_reads > 0),
-            "{sql}\n{traffic:?}"
-        );
+        let rows = agree_and_share(cluster, sessions, sql).await;
+        assert!(!rows.is_empty(), "{sql}");
         assert_eq!(s3.take_traffic("client").segment_reads, 0, "{sql}");
     }
 }

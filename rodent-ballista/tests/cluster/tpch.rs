@@ -7,7 +7,7 @@ use datafusion::datasource::MemTable;
 use tpchgen::generators::*;
 use tpchgen_arrow::*;
 
-use crate::agree;
+use crate::agree_and_share;
 use crate::harness::s3::S3;
 use crate::harness::{Cluster, Session};
 
@@ -107,10 +107,8 @@ async fn joins_give_the_answers_of_a_single_process() {
         client.0.deregister_table("source").unwrap();
     }
     for sql in QUERIES {
-        let rows = agree(&client, &alone, sql).await;
+        let rows = agree_and_share(&cluster, [&client, &alone], sql).await;
         assert!(rows.first().is_some_and(|row| !row.is_empty()), "{sql}");
-        let traffic = cluster.take_traffic();
-        assert!(traffic.iter().all(|of| of.segment_reads > 0), "{sql}");
     }
     assert_eq!(s3.take_traffic("client").segment_reads, 0);
 }

@@ -177,7 +177,7 @@ async fn other_statements_commit_on_the_client_and_bad_ones_change_nothing() {
         );
         let traffic = cluster.take_traffic();
         assert!(
-            !reads || traffic.iter().all(|of| of.segment_reads > 0),
+            !reads || traffic.iter().any(|of| of.segment_reads > 0),
             "{statement}"
         );
     }

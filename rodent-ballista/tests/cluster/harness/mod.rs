@@ -13,7 +13,7 @@ use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
-use s3::{BUCKET, S3, Traffic};
+use s3::{BUCKET, EXECUTOR, S3, Traffic};
 
 /// Far longer than anything takes. It only turns a hang into a failure.
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -54,7 +54,7 @@ pub struct Cluster<'a> {
 }
 
 pub fn executor_key(number: usize) -> String {
-    format!("executor{number}")
+    format!("{EXECUTOR}{number}")
 }
 
 impl<'a> Cluster<'a> {

@@ -19,10 +19,12 @@ use s3s::service::S3ServiceBuilder;
 use s3s::{S3Request, S3Result};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
-use tokio::sync::Notify;
+use tokio::sync::watch;
 use tokio::time::Instant;
 
 pub const BUCKET: &str = "lake";
+/// What the keys of executors begin with.
+pub const EXECUTOR: &str = "executor";
 
 /// What one key has asked for.
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,20 +42,25 @@ pub struct Link {
     pub bytes_per_second: f64,
 }
 
-type Trigger = Box<dyn Fn(&Traffic) -> bool + Send>;
+/// A request to leave unanswered: the first of `key` with which its traffic meets `trigger`.
+struct Hold {
+    key: String,
+    trigger: fn(&Traffic) -> bool,
+    met: watch::Sender<bool>,
+}
 
 #[derive(Default)]
 struct Key {
     traffic: Traffic,
     /// When its link has delivered all that was asked for so far.
     busy_until: Option<Instant>,
-    hold: Option<(Trigger, Arc<Notify>)>,
 }
 
 #[derive(Default)]
 struct Keys {
     by_name: HashMap<String, Key>,
     link: Option<Link>,
+    hold: Option<Hold>,
 }
 
 pub struct S3 {
@@ -135,15 +142,22 @@ impl S3 {
     }
 
     /// Leaves a request of `key` unanswered if it makes the traffic from now on meet `trigger`.
-    /// What it returns is notified then.
-    pub fn hold(&self, key: &str, trigger: fn(&Traffic) -> bool) -> Arc<Notify> {
-        let held = Arc::new(Notify::new());
-        let state = Key {
-            hold: Some((Box::new(trigger), Arc::clone(&held))),
-            ..Key::default()
-        };
-        self.keys.lock().by_name.insert(key.into(), state);
-        held
+    /// What it returns ends then. Until then other executors wait at that same point, so that they
+    /// cannot take all the work first.
+    pub fn hold(
+        &self,
+        key: &str,
+        trigger: fn(&Traffic) -> bool,
+    ) -> impl Future<Output = ()> + use<> {
+        let (met, mut seen) = watch::channel(false);
+        let mut keys = self.keys.lock();
+        keys.by_name.clear();
+        keys.hold = Some(Hold {
+            key: key.into(),
+            trigger,
+            met,
+        });
+        async move { drop(seen.wait_for(|met| *met).await) }
     }
 }
 
@@ -175,12 +189,19 @@ impl Meter {
                 let start = (now + link.latency).max(key.busy_until.unwrap_or(now));
                 start + Duration::from_secs_f64(bytes as f64 / link.bytes_per_second)
             });
-            let hold = key.hold.as_ref().filter(|hold| hold.0(&key.traffic));
-            (key.busy_until, hold.map(|(_, held)| Arc::clone(held)))
+            let (done, traffic) = (key.busy_until, key.traffic);
+            let hold = keys.hold.as_ref().filter(|hold| (hold.trigger)(&traffic));
+            (done, hold.map(|hold| (hold.key == *name, hold.met.clone())))
         };
-        if let Some(held) = held {
-            held.notify_one();
-            std::future::pending::<()>().await;
+        match held {
+            Some((true, met)) => {
+                met.send_replace(true);
+                std::future::pending().await
+            }
+            Some((false, met)) if name.starts_with(EXECUTOR) => {
+                drop(met.subscribe().wait_for(|met| *met).await);
+            }
+            _ => {}
         }
         if let Some(done) = done {
             tokio::time::sleep_until(done).await;
