@@ -182,6 +182,13 @@ fn columns(rng: &mut impl Rng) -> Vec<(&'static str, ArrayRef, Recipe)> {
             generate::<Int64Array, _>(|_| climb(rng.random_range(50..70))),
         ),
         (
+            "bursts",
+            generate::<Int64Array, _>(|_| {
+                climb(rng.random_range(0..1 << 30) >> if rng.random_bool(0.4) { 0 } else { 24 })
+                    % 33_554_393
+            }),
+        ),
+        (
             "outliers",
             generate::<Int32Array, _>(|_| {
                 rng.random_range(0..1 << 30) >> if rng.random_bool(0.02) { 0 } else { 22 }

@@ -227,7 +227,7 @@ fn pattern<T: Clone, R: Rng>(
     values
 }
 
-/// Integers near some base: scattered, in steps, ascending or wandering, with a few extremes.
+/// Integers near some base: scattered, in steps, ascending, wandering or leaping, with a few extremes.
 fn words(rng: &mut impl Rng, rows: usize, bits: u32) -> Vec<i64> {
     let (largest, any) = (i64::MAX >> (64 - bits), rng.random());
     let base = pick(rng, &[0, 0, -20, 1_200_000_000, largest - 50, any]);
@@ -236,11 +236,14 @@ fn words(rng: &mut impl Rng, rows: usize, bits: u32) -> Vec<i64> {
         pick(rng, &[1, 1, 1, 100, -7, 1 << 20]),
     );
     let spread = pick(rng, &[spread, spread / 4, 3]);
-    let (shape, extremes, mut walk) = (rng.random_range(0..4), pick(rng, &[0.0, 0.0, 0.02]), 0_i64);
+    let (shape, extremes, mut walk) = (rng.random_range(0..5), pick(rng, &[0.0, 0.0, 0.02]), 0_i64);
     pattern(rng, rows, |rng, row| {
         let noise = (rng.random::<u64>() >> (63 - spread)) as i64;
         walk = walk.wrapping_add(noise % 16 - 4);
-        let offset = [noise, noise, row as i64, walk][shape];
+        if shape == 4 && rng.random_bool(0.3) {
+            walk = noise;
+        }
+        let offset = [noise, noise, row as i64, walk, walk][shape];
         match rng.random_bool(extremes) {
             true => pick(rng, &[0, -1, largest, -largest - 1]),
             false => base.wrapping_add(offset.wrapping_mul(step)),

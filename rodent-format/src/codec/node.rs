@@ -11,7 +11,7 @@ use super::strings::{fsst::Fsst, plain::Strings};
 use super::wire::Reader;
 use super::words::{
     alp::Alp, delta::Delta, dict::Dict, frame::Packed, patch::Patched, pco::Pco, plain::Plain,
-    runs::Runs,
+    ramp::Ramps, runs::Runs,
 };
 
 /// The first byte of each node. An id keeps its meaning for ever.
@@ -37,6 +37,7 @@ pub(super) mod id {
     pub const NULLABLE: u8 = 19;
     pub const PARTS: u8 = 20;
     pub const CUSTOM: u8 = 21;
+    pub const RAMP: u8 = 22;
 }
 
 /// `rows` values under one codec.
@@ -54,6 +55,7 @@ pub(super) enum Kind<'a> {
     Packed(Packed<'a>),
     Patched(Box<Patched<'a>>),
     Delta(Box<Delta<'a>>),
+    Ramps(Box<Ramps<'a>>),
     Runs(Box<Runs<'a>>),
     Dict(Box<Dict<'a>>),
     /// Codes into the shared dictionary followed by the chunk's own extra values.
@@ -98,7 +100,8 @@ impl<'a> Node<'a> {
             Kind::Runs(runs) => runs.values.is_words(),
             Kind::Dict(dict) => dict.values.is_words(),
             Kind::Constant(_) | Kind::Plain(_) | Kind::Bitmap(_) | Kind::Packed(_) => true,
-            Kind::Patched(_) | Kind::Delta(_) | Kind::Alp(_) | Kind::Pco(_) => true,
+            Kind::Patched(_) | Kind::Delta(_) | Kind::Ramps(_) => true,
+            Kind::Alp(_) | Kind::Pco(_) => true,
             _ => false,
         }
     }
@@ -121,6 +124,7 @@ impl<'a> Kind<'a> {
             }
             id::PATCH => Self::Patched(Patched::read(reader, rows)?.into()),
             id::DELTA => Self::Delta(Delta::read(reader, rows)?.into()),
+            id::RAMP => Self::Ramps(Ramps::read(reader, rows)?.into()),
             id::RLE => Self::Runs(Runs::read(reader, rows)?.into()),
             id::DICT => Self::Dict(Dict::read(reader, rows)?.into()),
             id::SHARED_DICT => Self::SharedDict(Dict::read(reader, rows)?.into()),
@@ -159,6 +163,7 @@ impl fmt::Display for Node<'_> {
             Kind::Packed(packed) => f.write_str(packed.name()),
             Kind::Patched(patched) => write!(f, "patch({})", patched.base),
             Kind::Delta(delta) => write!(f, "delta({})", delta.differences),
+            Kind::Ramps(ramps) => write!(f, "ramp({})", ramps.steps),
             Kind::Runs(runs) => write!(f, "rle({})", runs.values),
             Kind::Dict(dict) => write!(f, "dict({}, {})", dict.values, dict.codes),
             Kind::SharedDict(dict) => write!(f, "dict(shared, {})", dict.codes),

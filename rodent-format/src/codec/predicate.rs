@@ -111,6 +111,26 @@ impl Test {
         Self::new(Form::Values(function))
     }
 
+    /// Which of some decoded numbers are not null and pass a range, several times faster than Arrow's
+    /// comparisons tell. `None` for any other values or test.
+    pub fn on_numbers(&self, values: &dyn Array) -> Option<BooleanBuffer> {
+        let range = self
+            .bounds()?
+            .words
+            .filter(|_| self.suits(values.data_type()))?;
+        let Physical::Number(number) = Physical::of(values.data_type()) else {
+            return None;
+        };
+        let [words] = &column::limbs(values, number)[..] else {
+            return None;
+        };
+        let passing = range.test(words).into_buffer();
+        Some(match values.nulls() {
+            Some(nulls) => &passing & nulls.inner(),
+            None => passing,
+        })
+    }
+
     fn new(form: Form) -> Self {
         Self {
             form,

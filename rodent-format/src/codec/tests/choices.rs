@@ -69,6 +69,15 @@ fn integers_get_the_codec_that_fits() {
         "patch(bitpack)",
         4.2,
     );
+    let mut time = 0;
+    let bursts = integers(|_| {
+        time = match rng.random_range(0..3) {
+            0 => rng.random_range(0..(1 << 24) - (1 << 12)),
+            _ => time + rng.random_range(0..64),
+        };
+        time
+    });
+    chooses(bursts, "ramp(bitpack)", 13.3);
     chooses(integers(|row| row / 64), "rle(delta(constant))", 0.03);
     chooses(
         integers(|_| 1 << rng.random_range(30..46)),

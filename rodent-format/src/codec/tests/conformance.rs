@@ -53,12 +53,16 @@ fn conform(rng: &mut impl Rng, values: &ArrayRef, recipe: &Recipe, seed: u64) ->
         let answer = stored
             .decoder
             .test(&stored.chunk, rows, &test, within.as_ref());
-        let Some(answer) = answer.expect(&context) else {
-            continue;
-        };
+
         let expected = values
             .logical_nulls()
             .map_or(passing.clone(), |nulls| &passing & nulls.inner());
+        if let Some(decoded) = test.on_numbers(values) {
+            assert_eq!(decoded, expected, "{test:?}, {context}");
+        }
+        let Some(answer) = answer.expect(&context) else {
+            continue;
+        };
         let within = within.unwrap_or(BooleanBuffer::new_set(rows));
         assert_eq!(
             &answer & &within,

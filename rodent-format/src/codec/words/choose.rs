@@ -8,6 +8,7 @@ use multiversion::multiversion;
 
 use super::dict::{self, Interned};
 use super::frame::{Frame, bit_width};
+use super::ramp::Steps;
 use super::{delta, patch, plain, runs};
 use crate::codec::bits::Bits;
 
@@ -18,6 +19,7 @@ const FEW: usize = 8;
 const TOLL_PER_RUN: usize = 8;
 const TOLL_PER_PATCH: usize = 16;
 const TOLL_PER_DIFFERENCE: usize = 3;
+const TOLL_PER_RAMP_ROW: usize = 4;
 const TOLL_PER_CODE: usize = 2;
 
 /// The codecs that may still be used. Each is used once on a path, which bounds the search.
@@ -97,10 +99,20 @@ pub(in crate::codec) fn cascade(values: &[i64], choices: Choices) -> Vec<u8> {
             delta: false,
             ..choices
         };
-        best.consider(estimate_delta(values), rows * TOLL_PER_DIFFERENCE, || {
-            Some(delta::encode(values, |differences| {
-                cascade(differences, inner)
-            }))
+        let sample = sample_rows(rows - 1, SAMPLE);
+        let sample = sorted(sample.map(|row| values[row + 1].wrapping_sub(values[row])));
+        best.consider(
+            estimate_delta(&sample, rows - 1),
+            rows * TOLL_PER_DIFFERENCE,
+            || {
+                Some(delta::encode(values, |differences| {
+                    cascade(differences, inner)
+                }))
+            },
+        );
+        let steps = Steps::best(&sample, frame, rows);
+        best.consider(steps.size, rows * TOLL_PER_RAMP_ROW, || {
+            Some(steps.encode(values))
         });
     }
     if choices.dict {
@@ -202,14 +214,12 @@ fn sorted(values: impl Iterator<Item = i64>) -> Vec<i64> {
     values
 }
 
-fn estimate_delta(values: &[i64]) -> usize {
-    let rows = values.len() - 1;
-    let sample = sample_rows(rows, SAMPLE).map(|row| values[row + 1].wrapping_sub(values[row]));
-    let sample = sorted(sample);
-    let frame = Frame::fit(&sample, sample[0], sample[sample.len() - 1]);
-    Window::best(&sample, frame, rows)
+/// Given a sorted sample of so many differences.
+fn estimate_delta(sample: &[i64], rows: usize) -> usize {
+    let frame = Frame::fit(sample, sample[0], sample[sample.len() - 1]);
+    Window::best(sample, frame, rows)
         .size
-        .min(estimate_dict(&sample, frame, rows))
+        .min(estimate_dict(sample, frame, rows))
 }
 
 /// Guesses the number of distinct values from how many the sample saw once and twice (Chao, 1984).

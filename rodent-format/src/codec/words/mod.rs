@@ -14,6 +14,7 @@ pub(super) mod frame;
 pub(super) mod patch;
 pub(super) mod pco;
 pub(super) mod plain;
+pub(super) mod ramp;
 pub(super) mod range;
 pub(super) mod runs;
 
@@ -60,6 +61,7 @@ pub(super) fn decode<T: Word>(node: &Node, selection: Option<&Selection>) -> Res
         Kind::Packed(packed) => Ok(packed.decode(selection)),
         Kind::Patched(patched) => patched.decode(selection),
         Kind::Delta(delta) => Ok(Selection::retain(selection, delta.decode(node.rows)?)),
+        Kind::Ramps(ramps) => Ok(Selection::retain(selection, ramps.decode()?)),
         Kind::Runs(runs) => runs.decode(selection),
         Kind::Dict(dict) => dict.decode(selection),
         Kind::Alp(alp) => alp.decode(selection),
@@ -93,7 +95,7 @@ pub(super) fn tests_in_place(node: &Node) -> bool {
     match &node.kind {
         Kind::Patched(patched) => tests_in_place(&patched.base),
         Kind::Alp(alp) => tests_in_place(&alp.integers),
-        Kind::Plain(_) | Kind::Delta(_) | Kind::Pco(_) => false,
+        Kind::Plain(_) | Kind::Delta(_) | Kind::Ramps(_) | Kind::Pco(_) => false,
         _ => true,
     }
 }

@@ -164,10 +164,14 @@ impl Conjunct {
         evaluate(&self.expr, &self.inputs, inputs, rows)
     }
 
-    /// As [`evaluate`](Self::evaluate), faster, if it is a `LIKE` that few of the strings match.
+    /// As [`evaluate`](Self::evaluate), faster, if it is a range of numbers, or a `LIKE` that few of
+    /// the strings match.
     pub fn search(&self, inputs: &[ArrayRef]) -> Result<Option<BooleanBuffer>> {
         let Some(substring) = &self.substring else {
-            return Ok(None);
+            return Ok(self
+                .test
+                .as_ref()
+                .and_then(|test| test.on_numbers(&inputs[0])));
         };
         let Some(contains) = inputs[0]
             .as_string_view_opt()

@@ -52,6 +52,7 @@ const CODED: &str = "SELECT value AS id, value * 37 % 101 AS plain, value * 37 %
     7 AS constant, value * 37 % 101 * 1000 AS divisor, nullif(value % 5, 0) AS nullable, \
     CASE WHEN value % 97 = 0 THEN value * 1000000007 ELSE value * 5 % 7 END AS patch, \
     'category ' || (value * 7 % 11) AS shared, [value % 3] AS parts, value * 37 % 101 > 50 AS bitmap, \
+    value / 3 * (value / 3) * 48271 % 16777213 + value % 3 * (value % 7) AS ramp, \
     'https://example.org/page/' || (value * 7919) AS symbols FROM range(1100)";
 
 const fn of_points(name: &'static str, layout: &'static str) -> Fixture {
@@ -267,7 +268,7 @@ async fn check(folder: &Path) {
         .await
         .join(" ");
     let codecs = "constant plain bitpack for divisor patch( delta( rle( dict( dict(shared alp( pco \
-                  fsst fsst(shared zstd lz4 nullable( parts( negate";
+                  ramp( fsst fsst(shared zstd lz4 nullable( parts( negate";
     for codec in codecs.split(' ') {
         assert!(used.contains(codec), "no column uses {codec}: {used}");
     }
