@@ -1,7 +1,7 @@
 //! Forms the parts and column groups of one partition from the pieces that claim its columns.
 
 use super::piece::Piece;
-use crate::plan::{Codec, Group, Order, Orientation, Part, Stored};
+use crate::plan::{Codec, Group, Level, Order, Orientation, Part, Stored};
 
 #[derive(Clone)]
 pub(super) struct Parts {
@@ -16,6 +16,9 @@ pub(super) struct Parts {
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Ordinary,
+    /// Of a grid. They are nearly always read together, so unless the layout says otherwise they lie
+    /// together, and a stretch of cells takes one request.
+    Dimension,
     FoldKey,
     Encoded,
 }
@@ -91,6 +94,11 @@ impl Parts {
 
 /// Divides a piece's columns by role, in order of first appearance.
 fn split<'a>(piece: &Piece, columns: impl Iterator<Item = &'a Stored>) -> Vec<(Role, Group)> {
+    let is_open = piece.orientation.is_none() && !piece.is_projected;
+    let is_dimension = |column: &usize| {
+        let has = |level: &Level| matches!(level, Level::Grid(grid) if grid.columns().len() > 1 && grid.columns().contains(column));
+        piece.order.levels().iter().any(has)
+    };
     let mut groups: Vec<(Role, Group)> = Vec::new();
     for stored in columns {
         let mut stored = stored.clone();
@@ -107,6 +115,7 @@ fn split<'a>(piece: &Piece, columns: impl Iterator<Item = &'a Stored>) -> Vec<(R
             Some(Orientation::Pax(_)) => Role::Ordinary,
             _ if stored.folded => Role::FoldKey,
             _ if is_encoded => Role::Encoded,
+            _ if is_open && is_dimension(&stored.column) => Role::Dimension,
             _ => Role::Ordinary,
         };
         match groups.iter_mut().find(|(known, _)| *known == role) {
@@ -120,11 +129,12 @@ fn split<'a>(piece: &Piece, columns: impl Iterator<Item = &'a Stored>) -> Vec<(R
             )),
         }
     }
-    for (_, group) in groups
+    for (role, group) in groups
         .iter_mut()
-        .filter(|(role, _)| *role == Role::Ordinary)
+        .filter(|(role, _)| matches!(role, Role::Ordinary | Role::Dimension))
     {
-        let interleaved = piece.is_projected && group.columns.len() > 1;
+        let together = piece.is_projected || *role == Role::Dimension;
+        let interleaved = together && group.columns.len() > 1;
         group.orientation = piece.orientation.unwrap_or(if interleaved {
             Orientation::Pax(None)
         } else {

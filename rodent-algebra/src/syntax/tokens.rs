@@ -115,7 +115,10 @@ impl<'a> Tokens<'a> {
     pub fn expected(&self, what: &str) -> Error {
         let span = self.span();
         span.error(match self.peek(0) {
-            Token::EOF => format!("expected {what}, but the layout ends here"),
+            Token::EOF => format!(
+                "expected {}, but the layout ends here",
+                what.trim_end_matches(',')
+            ),
             _ => {
                 let found: String = self.text[span.range()].chars().take(40).collect();
                 format!("expected {what} in the layout, found `{found}`")

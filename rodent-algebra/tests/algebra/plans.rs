@@ -37,8 +37,8 @@ fn orders() {
     check(
         "orderby[t DESC, n NULLS FIRST](orderby[lat, t](T)) => desc/nulls[t] asc/nulls[n] asc[lat] cols(t,lat,lon,ID,n)
         orderby[t](partition[n % 2](groupby[id](T))) => partition[n % 2] group[ID] asc[t] cols(t,lat,lon,ID,n) cols(n % 2)
-        hilbert(groupby[n](grid[lat, lon](T))) => group[n] grid/Hilbert[lat,lon] cols(t,lat,lon,ID,n)
-        transpose(grid[lat, t][0.5, INTERVAL '1' SECOND](T)) => grid/RowMajor/1000000000/0.5[t,lat] cols(t,lat,lon,ID,n)
+        hilbert(groupby[n](grid[lat, lon](T))) => group[n] grid/Hilbert[lat,lon] cols(t,ID,n) pax(lat,lon)
+        transpose(grid[lat, t][0.5, INTERVAL '1' SECOND](T)) => grid/RowMajor/1000000000/0.5[t,lat] pax(t,lat) cols(lon,ID,n)
         zorder(transpose(chunk[2, 3](array[lat, lon](project[n](T))))) => array/ZOrder/3/2[lon,lat] cols(n) cols(t,ID)
         rows(array[id](T)) => array/RowMajor[ID] rows(t!,lat!,lon!,n!)",
     );

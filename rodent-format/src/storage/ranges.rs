@@ -15,12 +15,25 @@ use crate::{Result, limits};
 pub struct Merging {
     gap: u64,
     most: u64,
+    short: u64,
 }
 
 impl Merging {
     /// Reads across gaps of up to `gap` bytes, while a request stays within `most` bytes.
     pub const fn new(gap: u64, most: u64) -> Self {
-        Self { gap, most }
+        Self {
+            gap,
+            most,
+            short: 0,
+        }
+    }
+
+    /// Also reads across any gap while a request stays within `bytes`, which take little time.
+    pub const fn with_short(self, bytes: u64) -> Self {
+        Self {
+            short: bytes,
+            ..self
+        }
     }
 
     /// What suits metadata on a kind of store.
@@ -40,8 +53,8 @@ impl Merging {
         ranges.sort_unstable_by_key(|range| range.start);
         ranges.dedup_by(|next, request| {
             let near = next.start <= request.end.saturating_add(self.gap);
-            let fits = next.end - request.start <= self.most;
-            let merge = next.start < request.end || (near && fits);
+            let most = if near { self.most } else { self.short };
+            let merge = next.start < request.end || next.end - request.start <= most;
             if merge {
                 request.end = request.end.max(next.end);
             }

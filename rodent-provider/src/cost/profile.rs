@@ -134,14 +134,13 @@ impl Profile {
         self.concurrency > 1.0
     }
 
-    /// Nearby, only ranges that touch are merged. Far away, a gap is cheaper than a request, and a
-    /// long range is faster on several connections.
+    /// Nearby, only ranges that touch are merged. Far away, requests wait side by side and a round
+    /// lasts as long as its longest. So gaps are read only where that adds little to the wait, and a
+    /// long range is split among connections.
     pub(crate) fn merging(&self) -> Merging {
+        let trip = self.round_trip_bytes();
         match self.is_remote() {
-            true => Merging::new(
-                self.round_trip_bytes() / 4,
-                2 * self.round_trip_bytes().max(1 << 20),
-            ),
+            true => Merging::new(trip / 16, 2 * trip.max(1 << 20)).with_short(trip / 4),
             false => Merging::new(0, 4 << 20),
         }
     }
