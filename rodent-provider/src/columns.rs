@@ -3,8 +3,8 @@
 use std::sync::{Arc, LazyLock};
 
 use arrow::array::{
-    Array, ArrayData, ArrayRef, AsArray, MutableArrayData, RecordBatch, RecordBatchOptions,
-    UInt32Array, make_array,
+    Array, ArrayRef, AsArray, MutableArrayData, RecordBatch, RecordBatchOptions, UInt32Array,
+    make_array,
 };
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{Result, plan_datafusion_err};
@@ -166,18 +166,12 @@ pub fn compact(rows: RecordBatch) -> Result<RecordBatch> {
 
 /// A copy of some of a batch's rows.
 pub fn take_rows(rows: &RecordBatch, wanted: &UInt32Array) -> Result<RecordBatch> {
-    let take = |array: &ArrayRef| {
-        let data = array.to_data();
-        if !has_zero_width(&data) {
-            return Ok(arrow::compute::take(array, wanted, None)?);
-        }
-        // Arrow's kernels lose the length of an array whose values take no space.
-        let mut taken = MutableArrayData::new(vec![&data], false, wanted.len());
-        wanted
-            .values()
-            .iter()
-            .try_for_each(|&row| taken.try_extend(0, row as usize, row as usize + 1))?;
-        Ok(make_array(taken.freeze()))
+    let take = |array: &ArrayRef| match has_zero_width(array.data_type()) {
+        true => copy(
+            &[array],
+            wanted.values().iter().map(|&row| (0, row as usize)),
+        ),
+        false => Ok(arrow::compute::take(array, wanted, None)?),
     };
     batch(
         rows.schema_ref(),
@@ -186,9 +180,46 @@ pub fn take_rows(rows: &RecordBatch, wanted: &UInt32Array) -> Result<RecordBatch
     )
 }
 
-fn has_zero_width(data: &ArrayData) -> bool {
-    matches!(
-        data.data_type(),
-        DataType::FixedSizeBinary(0) | DataType::FixedSizeList(_, 0)
-    ) || data.child_data().iter().any(has_zero_width)
+/// A copy of rows of several batches, each given as the number of a batch and of a row in it.
+pub fn interleave_rows(batches: &[RecordBatch], wanted: &[(usize, usize)]) -> Result<RecordBatch> {
+    let column = |at: usize| {
+        let arrays: Vec<&dyn Array> = batches.iter().map(|rows| &**rows.column(at)).collect();
+        match has_zero_width(arrays[0].data_type()) {
+            true => copy(&arrays, wanted.iter().copied()),
+            false => Ok(arrow::compute::interleave(&arrays, wanted)?),
+        }
+    };
+    let columns = (0..batches[0].num_columns()).map(column);
+    batch(
+        batches[0].schema_ref(),
+        columns.collect::<Result<_>>()?,
+        wanted.len(),
+    )
+}
+
+/// Slower than Arrow's kernels, which lose the length of an array whose values take no space.
+fn copy(arrays: &[&dyn Array], mut rows: impl Iterator<Item = (usize, usize)>) -> Result<ArrayRef> {
+    let data: Vec<_> = arrays.iter().map(|array| array.to_data()).collect();
+    let mut copied = MutableArrayData::new(data.iter().collect(), false, rows.size_hint().0);
+    rows.try_for_each(|(array, row)| copied.try_extend(array, row, row + 1))?;
+    Ok(make_array(copied.freeze()))
+}
+
+fn has_zero_width(data_type: &DataType) -> bool {
+    use DataType::*;
+    let has = |field: &FieldRef| has_zero_width(field.data_type());
+    match data_type {
+        FixedSizeBinary(0) | FixedSizeList(_, 0) => true,
+        FixedSizeList(item, _)
+        | List(item)
+        | LargeList(item)
+        | ListView(item)
+        | LargeListView(item)
+        | Map(item, _)
+        | RunEndEncoded(_, item) => has(item),
+        Struct(fields) => fields.iter().any(has),
+        Union(fields, _) => fields.iter().any(|(_, field)| has(field)),
+        Dictionary(_, values) => has_zero_width(values),
+        _ => false,
+    }
 }

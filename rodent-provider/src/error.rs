@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::{DataFusionError, Result};
 use rodent_format::{Error, ErrorKind};
 
@@ -47,6 +48,12 @@ impl<T> Lift<T> for Result<T, rodent_algebra::Error> {
     fn lift(self) -> Result<T> {
         self.map_err(|error| DataFusionError::Plan(error.to_string()))
     }
+}
+
+/// What a task returns. A panic in it goes on here.
+pub(crate) async fn joined<T: 'static>(task: SpawnedTask<T>) -> Result<T> {
+    let ended = task.join_unwind().await;
+    ended.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))
 }
 
 /// "; did you mean `x`?" for the candidate nearest to `name`, or else a list of them.

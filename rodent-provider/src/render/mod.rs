@@ -19,6 +19,7 @@ mod run;
 mod sample;
 mod segments;
 mod sort;
+mod spill;
 mod spool;
 
 use std::sync::Arc;

@@ -1,10 +1,11 @@
 //! An evenly spaced sample of a stream of unknown length, for training codecs.
 
 use arrow::array::{RecordBatch, UInt32Array};
-
+use arrow::compute::concat_batches;
 use datafusion::common::Result;
 
 use crate::columns::{bytes_of, compact, take_rows};
+use crate::limits::CELL_ROWS;
 
 const MOST_ROWS: usize = 1 << 16;
 
@@ -54,7 +55,15 @@ impl Sample {
         Ok(())
     }
 
+    /// The rows kept, in batches as long as chunks, on which codecs show what they would save. Those
+    /// that cannot be joined, as when a dictionary's keys overflow, stay apart.
     pub fn finish(self) -> Vec<RecordBatch> {
-        self.batches
+        let each = (CELL_ROWS * self.batches.len() / self.rows.max(1)).max(1);
+        let join = |batches: &[RecordBatch]| match concat_batches(batches[0].schema_ref(), batches)
+        {
+            Ok(joined) => vec![joined],
+            Err(_) => batches.to_vec(),
+        };
+        self.batches.chunks(each).flat_map(join).collect()
     }
 }

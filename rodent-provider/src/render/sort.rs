@@ -2,19 +2,21 @@
 //!
 //! DataFusion's own `SortExec` is not stable, and can fail when the pool is small.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use arrow::compute::{SortOptions, interleave_record_batch};
+use arrow::compute::SortOptions;
 use arrow::datatypes::{SchemaRef, UInt64Type};
 use arrow::row::{RowConverter, SortField};
+use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::memory::Memory;
 use super::spool::{Spool, SpoolWriter};
-use crate::columns::{Batches, bytes_of};
+use crate::columns::{Batches, bytes_of, interleave_rows};
+use crate::error::joined;
 use crate::{limits, merge};
 
 /// Columns by position, each with its direction.
@@ -42,38 +44,93 @@ pub async fn sort(
         .try_buffered(memory.threads())
         .boxed();
 
-    let fan_in = memory.fan_in();
-    let mut runs: Vec<SortedRun> = Vec::new();
-    loop {
-        let next = sorted.try_next().await?;
-        let ended = next.is_none();
-        // Merging equals as they gather keeps few files open and every row's merges few.
-        while let Some(first) = runs.len().checked_sub(fan_in)
-            && if ended {
-                first > 0
-            } else {
-                runs[first].merges == runs[runs.len() - 1].merges
-            }
-        {
-            let merges = runs[first].merges + 1;
-            let (merged, batch_rows) = merge_runs(&schema, &keys, runs.split_off(first))?;
-            runs.push(SortedRun {
-                spool: Spool::collect(memory, merged).await?,
+    let mut runs = Runs {
+        memory: memory.clone(),
+        schema,
+        keys: Arc::clone(&keys),
+        runs: Vec::new(),
+        merging: None,
+    };
+    while let Some(run) = sorted.try_next().await? {
+        runs.push(run).await?;
+    }
+    runs.finish().await
+}
+
+/// Sorted runs in the order of the input. Only neighbours are merged, so the sort is stable.
+struct Runs {
+    memory: Memory,
+    schema: SchemaRef,
+    keys: Keys,
+    runs: Vec<SortedRun>,
+    /// A merge that goes on beside the sorting of later blocks, and where its run belongs.
+    merging: Option<(usize, SpawnedTask<Result<SortedRun>>)>,
+}
+
+impl Runs {
+    async fn push(&mut self, run: SortedRun) -> Result<()> {
+        self.runs.push(run);
+        if self.equals().is_some() {
+            self.settle().await?;
+            let equals = self.equals().expect("a settled merge parts no equals");
+            self.start(equals)?;
+        }
+        Ok(())
+    }
+
+    /// More runs than one merge reads that have been through as many merges. Merging those as they
+    /// gather keeps every row's merges few.
+    fn equals(&self) -> Option<Range<usize>> {
+        let fan_in = self.memory.fan_in();
+        let are_equals = |runs: &[SortedRun]| runs[0].merges == runs[fan_in].merges;
+        let first = self.runs.windows(fan_in + 1).position(are_equals)?;
+        Some(first..first + fan_in)
+    }
+
+    fn start(&mut self, which: Range<usize>) -> Result<()> {
+        let (first, memory) = (which.start, self.memory.clone());
+        let merges = self.runs[first].merges + 1;
+        let (merged, batch_rows) = self.merge(which)?;
+        let task = SpawnedTask::spawn(async move {
+            Ok(SortedRun {
+                spool: Spool::collect(&memory, merged).await?,
                 batch_rows,
                 merges,
-            });
-        }
-        match next {
-            Some(run) => runs.push(run),
-            None => break,
-        }
+            })
+        });
+        self.merging = Some((first, task));
+        Ok(())
     }
-    // The stream keeps the write's share of the pool reserved.
-    let memory = memory.clone();
-    Ok(merge_runs(&schema, &keys, runs)?
-        .0
-        .inspect(move |_| _ = &memory)
-        .boxed())
+
+    async fn settle(&mut self) -> Result<()> {
+        if let Some((at, task)) = self.merging.take() {
+            self.runs.insert(at, joined(task).await??);
+        }
+        Ok(())
+    }
+
+    fn merge(&mut self, which: Range<usize>) -> Result<(Batches, usize)> {
+        let sizes = self.runs[which.clone()].iter().map(|run| run.batch_rows);
+        let batch_rows = sizes.min().unwrap_or(1);
+        let streams = self.runs.drain(which).map(|run| run.spool.into_stream());
+        let merged = merge::merge(&self.schema, &self.keys, streams.collect(), batch_rows)?;
+        Ok((merged, batch_rows))
+    }
+
+    async fn finish(mut self) -> Result<Batches> {
+        self.settle().await?;
+        // The last runs are the shortest, and no more of them are merged than must be.
+        let fan_in = self.memory.fan_in();
+        while self.runs.len() > fan_in {
+            let count = (self.runs.len() - fan_in + 1).min(fan_in);
+            self.start(self.runs.len() - count..self.runs.len())?;
+            self.settle().await?;
+        }
+        let (merged, _) = self.merge(0..self.runs.len())?;
+        // The stream keeps the write's share of the pool reserved.
+        let memory = self.memory;
+        Ok(merged.inspect(move |_| _ = &memory).boxed())
+    }
 }
 
 /// Runs `work` on another core. Dropping the future cancels it if it has not begun.
@@ -81,11 +138,7 @@ pub fn spawn<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> impl Future<Output = Result<T>> {
     let task = SpawnedTask::spawn(async move { work() });
-    async {
-        task.join_unwind()
-            .await
-            .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
-    }
+    async { joined(task).await? }
 }
 
 fn blocks(input: Batches, most: usize) -> stream::BoxStream<'static, Result<Vec<RecordBatch>>> {
@@ -102,15 +155,6 @@ fn blocks(input: Batches, most: usize) -> stream::BoxStream<'static, Result<Vec<
     stream::try_unfold(input.fuse(), next).boxed()
 }
 
-fn merge_runs(schema: &SchemaRef, keys: &Keys, runs: Vec<SortedRun>) -> Result<(Batches, usize)> {
-    let batch_rows = runs.iter().map(|run| run.batch_rows).min().unwrap_or(1);
-    let streams = runs
-        .into_iter()
-        .map(|run| run.spool.into_stream())
-        .collect();
-    Ok((merge::merge(schema, keys, streams, batch_rows)?, batch_rows))
-}
-
 fn sort_block(memory: &Memory, keys: &Keys, block: &[RecordBatch]) -> Result<SortedRun> {
     let locations = block
         .iter()
@@ -122,12 +166,11 @@ fn sort_block(memory: &Memory, keys: &Keys, block: &[RecordBatch]) -> Result<Sor
     let batch_rows =
         (memory.merge_batch_bytes() * order.len() / bytes.max(1)).clamp(1, limits::CHUNK_ROWS);
 
-    let batches: Vec<_> = block.iter().collect();
     let mut spool = SpoolWriter::new(memory);
     for rows in order.chunks(batch_rows) {
         let rows = rows.iter().map(|&row| locations[row as usize]);
         let rows: Vec<_> = rows.map(|(at, row)| (at as usize, row as usize)).collect();
-        spool.push(interleave_record_batch(&batches, &rows)?)?;
+        spool.push(interleave_rows(block, &rows)?)?;
     }
     Ok(SortedRun {
         spool: spool.finish()?,

@@ -1,19 +1,13 @@
 //! Batches kept to be read again: in memory while the pool allows, and then in a temporary file.
 
-use std::io::BufWriter;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
-use arrow::ipc::writer::StreamWriter;
 use datafusion::common::Result;
-use datafusion::execution::spill_file::{SpillFile, SpillWriter};
-use datafusion::physical_plan::SpillManager;
-use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
 use futures::{StreamExt, TryStreamExt, stream};
-use parking_lot::Mutex;
 
 use super::memory::{Hold, Memory};
+use super::spill::{Spilled, Spiller};
 use crate::columns::{Batches, bytes_of, compact};
 
 enum Piece {
@@ -21,7 +15,7 @@ enum Piece {
         RecordBatch,
         #[expect(dead_code, reason = "held for its drop")] Hold,
     ),
-    Spilled(SpillManager, Arc<dyn SpillFile>),
+    Spilled(Spilled),
 }
 
 /// A sequence of batches. A piece is freed when the last spool or stream that needs it lets go.
@@ -47,22 +41,17 @@ impl Spool {
         let read = |piece: Arc<Piece>| -> Result<Batches> {
             Ok(match &*piece {
                 Piece::Held(batch, _) => stream::iter([Ok(batch.clone())]).boxed(),
-                Piece::Spilled(spills, file) => spills
-                    .read_spill_as_stream_unbuffered(Arc::clone(file), None)?
-                    .boxed(),
+                Piece::Spilled(spilled) => spilled.read()?,
             })
         };
         stream::iter(self.pieces).map(read).try_flatten().boxed()
     }
 }
 
-type SpillStream = StreamWriter<BufWriter<Box<dyn SpillWriter>>>;
-
 pub struct SpoolWriter {
     memory: Memory,
     spool: Spool,
-    /// The lock only makes it `Sync`.
-    spill: Option<(SchemaRef, Arc<dyn SpillFile>, Mutex<SpillStream>)>,
+    spiller: Option<Spiller>,
 }
 
 impl SpoolWriter {
@@ -70,46 +59,27 @@ impl SpoolWriter {
         Self {
             memory: memory.clone(),
             spool: Spool::default(),
-            spill: None,
+            spiller: None,
         }
     }
 
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
+        if let Some(spiller) = &mut self.spiller {
+            return spiller.push(&batch);
+        }
         let batch = compact(batch)?;
-        let (_, _, spill) = match &mut self.spill {
-            Some(spill) => spill,
-            None => {
-                if let Some(hold) = self.memory.try_hold(bytes_of(&batch)) {
-                    self.spool.pieces.push(Arc::new(Piece::Held(batch, hold)));
-                    return Ok(());
-                }
-                let file = self
-                    .memory
-                    .runtime()
-                    .disk_manager
-                    .create_tmp_file("rendering a layout")?;
-                let stream =
-                    StreamWriter::try_new_buffered(file.open_writer()?, batch.schema_ref())?;
-                self.spill
-                    .insert((batch.schema(), file, Mutex::new(stream)))
-            }
-        };
-        Ok(spill.get_mut().write(&batch)?)
+        if let Some(hold) = self.memory.try_hold(bytes_of(&batch)) {
+            self.spool.pieces.push(Arc::new(Piece::Held(batch, hold)));
+            return Ok(());
+        }
+        let spiller = Spiller::new(self.memory.runtime(), batch.schema())?;
+        self.spiller.insert(spiller).push(&batch)
     }
 
     pub fn finish(mut self) -> Result<Spool> {
-        if let Some((schema, file, stream)) = self.spill {
-            stream
-                .into_inner()
-                .into_inner()?
-                .into_inner()
-                .map_err(std::io::Error::from)?
-                .finish()?;
-            let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
-            let spills = SpillManager::new(Arc::clone(self.memory.runtime()), metrics, schema);
-            self.spool
-                .pieces
-                .push(Arc::new(Piece::Spilled(spills, file)));
+        if let Some(spiller) = self.spiller {
+            let piece = Piece::Spilled(spiller.finish()?);
+            self.spool.pieces.push(Arc::new(piece));
         }
         Ok(self.spool)
     }

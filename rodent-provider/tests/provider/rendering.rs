@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{Int8Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Fields};
 use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, MemoryPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -46,6 +46,14 @@ async fn placement(layout: &str) -> String {
 async fn chunks_lie_where_the_layout_puts_them() {
     assert_eq!(placement("columns(T)").await, "a a a a b b b b c c c c");
     assert_eq!(placement("rows(T)").await, "abc abc abc abc");
+    assert_eq!(
+        placement("grid[a, c][4, 12](T)").await,
+        "a c a c a c a c b b b b"
+    );
+    assert_eq!(
+        placement("columns(grid[a, c][4, 12](T))").await,
+        "a a a a b b b b c c c c"
+    );
     assert_eq!(placement("pax[4](T)").await, "a a b b c c a a b b c c");
     assert_eq!(
         placement("project[c, a](T)").await,
@@ -96,6 +104,19 @@ async fn encodings_change_the_size() {
         sizes[3] < sizes[2] - 70_000,
         "a difference takes a few bits: {sizes:?}"
     );
+}
+
+#[tokio::test]
+async fn codecs_are_judged_on_whole_chunks_however_small_the_batches() {
+    let session = Session::new();
+    session.run("SET datafusion.execution.batch_size = 1").await;
+    let rows =
+        "SELECT value * 37 % 101 AS k, repeat(md5(CAST(value AS TEXT)), 16) AS s FROM range(500)";
+    session.create("t", rows, "orderby[k](T)", 500).await;
+    let bytes = session
+        .number("SELECT sum(bytes) FROM rodent_layout('t')")
+        .await;
+    assert!(bytes < 500 * 64, "{bytes}");
 }
 
 #[tokio::test]
@@ -164,12 +185,14 @@ async fn values_that_take_no_space_keep_their_count() {
     ];
     for (data_type, layout) in types
         .iter()
-        .flat_map(|data_type| [(data_type, "T"), (data_type, "rows(T)")])
+        .flat_map(|data_type| ["T", "rows(T)", "orderby[n](T)"].map(|layout| (data_type, layout)))
     {
         let session = Session::new();
-        let rows =
-            RecordBatch::try_from_iter([("a", arbitrary::array(&mut random, data_type, 5, false))])
-                .unwrap();
+        let rows = RecordBatch::try_from_iter([
+            ("a", arbitrary::array(&mut random, data_type, 5, false)),
+            ("n", Arc::new(Int8Array::from_iter_values(0..5))),
+        ])
+        .unwrap();
         session.ctx.register_batch("source", rows.clone()).unwrap();
         session
             .create("t", "SELECT * FROM source", layout, 100)
