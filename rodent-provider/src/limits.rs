@@ -24,6 +24,8 @@ pub const LEAST_RENDER_BYTES: usize = 1 << 20;
 
 /// Overlapping sorted runs that one partition of a scan merges to serve an order.
 pub const MERGED_RUNS: usize = 64;
+/// A mirror whose bounds leave this many times the rows of another is not priced.
+pub const HOPELESS_MIRROR: u64 = 32;
 /// Values of an `IN` list that are looked up in Bloom filters.
 pub const BLOOM_PROBES: usize = 256;
 /// Row-major rows are fetched by offset if fewer than one in so many is wanted.

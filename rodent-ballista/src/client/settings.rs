@@ -28,7 +28,7 @@ pub fn to_send(context: &TaskContext) -> Arc<TaskContext> {
     Arc::new(TaskContext::default().with_session_config(config))
 }
 
-/// The `rodent.*` options under their full names. DataFusion lists them without the prefix.
+/// The `rodent.*` options as they were when the job was submitted.
 #[derive(Clone, Debug)]
 struct Switches(Vec<ConfigEntry>);
 
@@ -54,10 +54,6 @@ impl ExtensionOptions for Switches {
     }
 
     fn entries(&self) -> Vec<ConfigEntry> {
-        let named = |entry: &ConfigEntry| ConfigEntry {
-            key: format!("rodent.{}", entry.key.trim_start_matches("rodent.")),
-            ..entry.clone()
-        };
-        self.0.iter().map(named).collect()
+        self.0.clone()
     }
 }

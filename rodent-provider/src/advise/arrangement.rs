@@ -20,6 +20,8 @@ const LEAST_ROWS: f64 = 8.0;
 const UNCLUSTERED: f64 = 0.9;
 /// The rows of the sample that a grid by quantiles is fitted to, for each of its cells.
 const FITTED_ROWS: usize = 4;
+/// The groups of an aggregate that stay in cache.
+pub const CACHED_GROUPS: f64 = 131_072.0;
 
 /// What decides an arrangement.
 #[derive(Clone, Debug, PartialEq)]
@@ -105,16 +107,15 @@ impl Arrangement {
             .collect::<Option<_>>()?;
         let mut rows: Vec<u32> = (0..sample.len as u32).collect();
         for keys in keys.iter().rev() {
-            let mut keyed: Vec<_> = rows
-                .iter()
-                .zip(0u32..)
-                .map(|(&row, at)| u128::from(keys[row as usize]) << 32 | u128::from(at))
-                .collect();
-            keyed.sort_unstable();
-            rows = keyed
-                .into_iter()
-                .map(|key| rows[key as u32 as usize])
-                .collect();
+            // Most keys leave room for a position beside them in one word, which sorts twice as fast.
+            rows = match keys.iter().all(|key| key >> 32 == 0) {
+                true => sorted(
+                    &rows,
+                    |row, at| keys[row] << 32 | u64::from(at),
+                    |key| key as u32,
+                ),
+                false => sorted(&rows, |row, at| (keys[row], at), |key| key.1),
+            };
         }
         let scale = sample.rows / sample.len as f64;
         let most = (recipe.chunk_rows as f64 / scale).max(LEAST_ROWS);
@@ -155,6 +156,29 @@ impl Arrangement {
         self.recipe.chunk_rows as f64
     }
 
+    pub fn chunks(&self) -> f64 {
+        (self.starts.len() - 1) as f64 * self.fineness
+    }
+
+    /// The share of the rows that come among more than `most` values of an attribute, each counted
+    /// by how much more.
+    pub fn among_more(&self, sample: &Sample, at: usize, most: f64) -> f64 {
+        let (Some(bounds), Some(ranks)) = (&self.bounds[at], &sample.attributes[at].ranks) else {
+            return 0.0;
+        };
+        let of_piece = |(piece, ends): (usize, &[f64])| {
+            let extent = f64::from(bounds.max[piece].saturating_sub(bounds.min[piece]));
+            let values = 1.0 + ranks.distinct * extent / f64::from(ranks.top().max(1));
+            (ends[1] - ends[0]) * (1.0 - most / values).max(0.0)
+        };
+        self.starts
+            .windows(2)
+            .enumerate()
+            .map(of_piece)
+            .sum::<f64>()
+            / sample.rows
+    }
+
     /// The attributes by which the chunks within a piece differ: those of the first key that varies.
     pub fn dividing(&self, piece: usize) -> &[usize] {
         let varies = |at: &usize| {
@@ -182,6 +206,19 @@ impl Arrangement {
         let moved = (size.loose - saved).max(size.loose / 32.0);
         self.kept * size.stored.unwrap_or(moved) + (1.0 - self.kept) * moved
     }
+}
+
+/// `rows` in the order of a `key` of each row and its position, from which `position` gets that back.
+fn sorted<K: Ord>(rows: &[u32], key: impl Fn(usize, u32) -> K, position: fn(K) -> u32) -> Vec<u32> {
+    let mut keys: Vec<_> = rows
+        .iter()
+        .zip(0..)
+        .map(|(&row, at)| key(row as usize, at))
+        .collect();
+    keys.sort_unstable();
+    keys.into_iter()
+        .map(|key| rows[position(key) as usize])
+        .collect()
 }
 
 impl Step {

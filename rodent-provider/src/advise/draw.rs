@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
+use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use futures::TryStreamExt;
 use rand::{Rng, SeedableRng};
@@ -15,7 +15,7 @@ use rodent_format::storage::Reads;
 
 use crate::columns::{Columns, compact};
 use crate::cost::threads;
-use crate::error::Lift;
+use crate::error::{Lift, joined};
 use crate::scan::Scan;
 use crate::{RodentTable, limits};
 
@@ -44,11 +44,7 @@ pub async fn draw(
     }
     let mut batches = Vec::new();
     for task in reading {
-        batches.extend(
-            task.join_unwind()
-                .await
-                .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??,
-        );
+        batches.extend(joined(task).await??);
     }
     // The dictionaries of many chunks could overflow their keys together.
     let plain = super::attribute::plain_schema(columns.schema());

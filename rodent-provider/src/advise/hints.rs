@@ -17,6 +17,7 @@ pub struct Class {
     equal: Vec<usize>,
     ranges: Vec<usize>,
     order: Vec<(usize, bool)>,
+    groups: Vec<usize>,
     pub needs: BTreeSet<usize>,
     /// The joins that it makes, as a mask.
     pub joins: usize,
@@ -49,6 +50,12 @@ impl Hints {
                     .map(|(key, options)| {
                         (*key, options.descending != question.order[0].1.descending)
                     })
+                    .collect(),
+                groups: question
+                    .groups
+                    .iter()
+                    .copied()
+                    .filter(|&key| sample.attributes[key].ranks.is_some())
                     .collect(),
                 needs: ask.needs().collect(),
                 joins: question
@@ -86,6 +93,7 @@ impl Hints {
                 .restricted()
                 .into_iter()
                 .chain(class.order.iter().map(|(key, _)| *key))
+                .chain(class.groups.iter().copied())
             {
                 keys.extend(Some(key).filter(|key| !keys.contains(key)));
             }
@@ -147,6 +155,12 @@ impl Hints {
         }
         copies.extend(restricted.iter().map(|&key| Some(Copy::sorted([key]))));
         copies.push(gridded(&ranges, Some(4.0)));
+        if !class.groups.is_empty() {
+            let inner = ranges.first().filter(|key| !class.groups.contains(key));
+            copies.push(Some(Copy::sorted(
+                class.groups.iter().chain(inner).copied(),
+            )));
+        }
         if let Some(&key) = class.equal.first() {
             copies.push(gridded(&ranges, None).map(|copy| Copy {
                 lead: Some((key, Lead::Group)),

@@ -24,11 +24,12 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 
 use crate::cost::{Work, threads};
+use crate::error::joined;
 use crate::plugin::Switches;
 use crate::table::Sizes;
 use crate::workload::{Demand, class_of, demands_of_sql};
@@ -212,10 +213,7 @@ impl<'a> Advisor<'a> {
             });
             (pricer.current_ms(), own, found)
         });
-        let (current, own, found) = searching
-            .join_unwind()
-            .await
-            .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
+        let (current, own, found) = joined(searching).await?;
         Ok(self.judge(current, own, found))
     }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::compute::SortOptions;
 use rodent_algebra::{Index, Layout, Level, Mirror, Order, Orientation, Plan};
 
-use super::arrangement::{Arrangement, Recipe};
+use super::arrangement::{Arrangement, CACHED_GROUPS, Recipe};
 use super::copy::{Column, StoredCopy};
 use super::question::{Ask, Form, Question, share_of};
 use super::reach::Reach;
@@ -99,8 +99,24 @@ impl Pricer {
         self.arranged.len()
     }
 
+    /// What the workload's average scan costs now. The sample is in the table's present order, and
+    /// shows what metadata does not: how scattered its groups are.
     pub fn current_ms(&self) -> f64 {
-        self.average(|at| self.questions[at].current_ms)
+        let recipe = Recipe::new(
+            &Order::default(),
+            &[],
+            limits::CHUNK_ROWS,
+            limits::CELL_ROWS,
+        );
+        let present = recipe.and_then(|recipe| Arrangement::new(&self.sample, recipe));
+        self.average(|at| {
+            let mut grouping = Work::default();
+            if let Some(present) = &present {
+                grouping.disorder(self.disorder(present, (0, at)));
+            }
+            self.questions[at].current_ms
+                + self.profile.milliseconds(&grouping) / self.threads as f64
+        })
     }
 
     fn average(&self, of: impl Fn(usize) -> f64) -> f64 {
@@ -141,12 +157,22 @@ impl Pricer {
             let mut work = looked_up
                 .chain([direct])
                 .min_by(|a, b| elapsed(a).total_cmp(&elapsed(b)))?;
-            // The scan prunes and prices every mirror that could answer it, even a hopeless one.
-            for mirror in mirrors
-                .iter()
-                .filter(|mirror| mirrors.len() > 1 && mirror.works[at].is_some())
-            {
-                work.route(mirror.reaches[at].chunks);
+            // The scan prunes every mirror that could answer it, and prices those that stand a chance.
+            let able = || mirrors.iter().filter(|mirror| mirror.works[at].is_some());
+            let least = able()
+                .map(|mirror| mirror.reaches[at].rows)
+                .fold(f64::INFINITY, f64::min);
+            for mirror in able() {
+                let reach = &mirror.reaches[at];
+                let hopeless =
+                    indexes.is_empty() && reach.rows > limits::HOPELESS_MIRROR as f64 * least;
+                let priced = if hopeless || able().count() == 1 {
+                    0.0
+                } else {
+                    reach.chunks
+                };
+                let tests = mirror.arrangement.chunks() * reach.pending.len() as f64;
+                work.route(tests, priced);
             }
             Some(work)
         };
@@ -296,10 +322,9 @@ impl Pricer {
                 posed.passing,
                 self.sample.rows,
             )?;
-            Some((
-                self.ordered(work.after(&probing), (mask, at), &sorted),
-                posed.passing,
-            ))
+            let mut work = self.ordered(work.after(&probing), (mask, at), &sorted);
+            work.disorder(self.disorder(&arrangement, (mask, at)));
+            Some((work, posed.passing))
         };
         let works = reaches.iter().enumerate().map(work).collect();
         Some(Route {
@@ -308,6 +333,16 @@ impl Pricer {
             reaches,
             works,
         })
+    }
+
+    /// What an arrangement adds to grouping a question's rows, for [`Work::disorder`].
+    fn disorder(&self, arrangement: &Arrangement, (mask, at): (usize, usize)) -> (f64, f64) {
+        let (keys, passing) = (&self.questions[at].groups, self.posed[mask][at].passing);
+        let among = |values| {
+            keys.iter()
+                .map(move |&key| passing * arrangement.among_more(&self.sample, key, values))
+        };
+        (among(CACHED_GROUPS).fold(0.0, f64::max), among(1.0).sum())
     }
 
     /// Each has a second mirror or an index of its own rows only.

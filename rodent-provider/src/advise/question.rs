@@ -66,6 +66,7 @@ pub struct Question {
     pub ask: Ask,
     pub order: Vec<(usize, SortOptions)>,
     pub limit: Option<usize>,
+    pub groups: Vec<usize>,
     /// For each join that could be stored: its number, what it would add to `ask` if it were, and the
     /// milliseconds that it takes if not.
     pub joins: Vec<(usize, Ask, f64)>,
@@ -115,6 +116,7 @@ impl Question {
                 .map_while(|&(id, options)| Some((own(id)?, options)))
                 .collect(),
             limit: demand.limit,
+            groups: demand.groups.iter().filter_map(|&id| own(id)).collect(),
             ask,
             joins,
         })

@@ -53,7 +53,7 @@ impl Prejoin {
     }
 }
 
-/// The columns of a table that `demand` filters or sorts by.
+/// The columns of a table that `demand` filters, sorts or groups by.
 fn deciding<'a>(demand: &'a Demand, columns: &'a Columns) -> impl Iterator<Item = ColumnId> + 'a {
     let mut filtered: Vec<_> = demand
         .filters
@@ -66,6 +66,7 @@ fn deciding<'a>(demand: &'a Demand, columns: &'a Columns) -> impl Iterator<Item 
         .into_iter()
         .map(|at| columns.ids()[at])
         .chain(demand.order.iter().map(|(id, _)| *id))
+        .chain(demand.groups.iter().copied())
 }
 
 impl Sample {

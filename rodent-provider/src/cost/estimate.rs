@@ -10,6 +10,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::prelude::{SQLOptions, SessionContext};
 
 use super::{Profile, Work};
@@ -143,6 +144,9 @@ fn walk(node: &Arc<dyn ExecutionPlan>, scans: &mut Vec<(Profile, Work)>) -> f64 
     match scans.last_mut() {
         Some((_, work)) if node.is::<SortExec>() && node.fetch().is_some() => work.top(all),
         Some((_, work)) if node.is::<SortExec>() => work.sort(all),
+        Some((_, work)) if node.is::<SortPreservingMergeExec>() && node.fetch().is_none() => {
+            work.merge(all)
+        }
         Some((_, work)) if node.is::<HashJoinExec>() => work.join(all),
         _ => {}
     }

@@ -28,16 +28,24 @@ pub(super) mod nanoseconds {
     /// For a value that is picked out of a chunk, on top of the above.
     pub const GATHER: f64 = 1.0;
 
+    /// For each chunk and condition, to prune.
+    pub const BOUNDS_TEST: f64 = 4.0;
     /// For each chunk that a mirror would read, to choose among mirrors.
     pub const ROUTED_CHUNK: f64 = 200.0;
     pub const FOUND_ROW: f64 = 30.0;
     pub const STITCHED_ROW: f64 = 60.0;
-    pub const COMPARISON: f64 = 6.0;
+    pub const COMPARISON: f64 = 2.5;
+    /// Merging sorted partitions, which one thread does.
+    pub const MERGED_ROW: f64 = 18.0;
     pub const TOP_ROW: f64 = 1.0;
     pub const JOINED_ROW: f64 = 12.0;
     /// For each key of a group, and for each aggregate.
     pub const GROUP_KEY: f64 = 3.0;
     pub const AGGREGATED_VALUE: f64 = 0.75;
+    /// For a row whose group is not in cache.
+    pub const SCATTERED_KEY: f64 = 150.0;
+    /// For a key that changes from row to row, and is not one run.
+    pub const MIXED_KEY: f64 = 2.0;
 
     /// Rendering a value, and putting its row in another order.
     pub const ENCODED_VALUE: f64 = 24.0;
@@ -112,9 +120,15 @@ impl Work {
         self.longest += fetch.longest;
     }
 
-    /// Adds weighing a mirror that would read `chunks` chunks.
-    pub fn route(&mut self, chunks: f64) {
-        self.serial_nanoseconds += ns::ROUTED_CHUNK * chunks;
+    /// Adds weighing a mirror: so many `tests` of a chunk's bounds, and pricing `chunks` chunks.
+    pub fn route(&mut self, tests: f64, chunks: f64) {
+        self.serial_nanoseconds += ns::BOUNDS_TEST * tests + ns::ROUTED_CHUNK * chunks;
+    }
+
+    /// Adds what the order of rows adds to grouping them: `scattered` rows whose groups are not in
+    /// cache, and `mixed` values of keys that do not come in runs.
+    pub fn disorder(&mut self, (scattered, mixed): (f64, f64)) {
+        self.nanoseconds += ns::SCATTERED_KEY * scattered + ns::MIXED_KEY * mixed;
     }
 
     /// Adds gathering the ids of rows that an index has found.
@@ -128,6 +142,10 @@ impl Work {
 
     pub fn sort(&mut self, rows: f64) {
         self.nanoseconds += ns::COMPARISON * rows * rows.max(2.0).log2();
+    }
+
+    pub fn merge(&mut self, rows: f64) {
+        self.serial_nanoseconds += ns::MERGED_ROW * rows;
     }
 
     /// Adds finding the first few of `rows` rows in some order.

@@ -109,7 +109,7 @@ impl Plugin {
             return Ok(());
         }
         let options = state.config_mut().options_mut();
-        options.extensions.insert(Switches::default());
+        Switches::default().install(options);
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
         state.register_table_options_extension(settings::SqlOptions);
         state.register_file_format(Arc::new(copy::RodentFormat::default()), true)?;

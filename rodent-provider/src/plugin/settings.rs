@@ -98,13 +98,48 @@ extensions_options! {
     }
 }
 
-impl ConfigExtension for Switches {
+impl Switches {
+    pub fn of(config: &ConfigOptions) -> Self {
+        let named = config.extensions.get::<Named>();
+        named.map(|named| named.0.clone()).unwrap_or_default()
+    }
+
+    pub fn install(self, config: &mut ConfigOptions) {
+        config.extensions.insert(Named(self));
+    }
+}
+
+/// Lists the switches under their full names, which `SHOW` needs and DataFusion's macro omits.
+#[derive(Clone, Debug)]
+struct Named(Switches);
+
+impl ConfigExtension for Named {
     const PREFIX: &'static str = "rodent";
 }
 
-impl Switches {
-    pub fn of(config: &ConfigOptions) -> Self {
-        config.extensions.get().cloned().unwrap_or_default()
+impl ExtensionOptions for Named {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
+    }
+
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(self.clone())
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        ExtensionOptions::set(&mut self.0, key, value)
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
+        let name = |entry: ConfigEntry| ConfigEntry {
+            key: format!("{}.{}", Self::PREFIX, entry.key),
+            ..entry
+        };
+        self.0.entries().into_iter().map(name).collect()
     }
 }
 

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, UInt32Array, UInt64Array};
 use arrow::compute::{cast, take};
 use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DataFusionError, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::functions_aggregate::average::Avg;
@@ -38,7 +38,7 @@ use rodent_format::segment::Run;
 use super::task::directories;
 use super::{Scan, ScanExec, Task};
 use crate::columns::Columns;
-use crate::error::Lift;
+use crate::error::{Lift, joined};
 
 /// What an aggregate takes from the directory.
 #[derive(Clone, Copy, Debug)]
@@ -269,10 +269,7 @@ impl AggregateScanExec {
             self.scan.metrics.chunks_summarized.add(chunks.len());
         }
         for other in others {
-            let partial = other
-                .join_unwind()
-                .await
-                .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;
+            let partial = joined(other).await??;
             for (total, mut partial) in totals.iter_mut().zip(partial) {
                 total.merge_batch(
                     &partial

@@ -26,6 +26,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties,
     SortOrderPushdownResult,
 };
+use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, stream};
 use rodent_format::ColumnId;
 
@@ -74,16 +75,23 @@ pub struct ScanExec {
 }
 
 impl ScanExec {
-    pub(crate) fn new(plan: Plan, limit: Option<usize>, target_partitions: usize) -> Result<Self> {
+    pub(crate) fn new(plan: Plan, limit: Option<usize>, config: &SessionConfig) -> Result<Self> {
         let tasks = plan.tasks();
         // A limit alone is met by the first rows, and those should be the table's first.
         let few =
             limit.is_some_and(|limit| limit <= limits::CHUNK_ROWS) && plan.scan.filter.is_empty();
         let chunks: usize = tasks.iter().map(|task| task.visits.len()).sum();
-        let partitions = if few {
-            1
-        } else {
-            target_partitions.min(chunks).max(1)
+        // Handing work to another thread takes longer than a small scan does.
+        let least = (config.options().optimizer.repartition_file_min_size as u64)
+            .clamp(1, plan.scan.table.profile().partition_bytes());
+        let worthwhile = 1 + tasks.iter().map(Task::weight).sum::<u64>() / least;
+        let partitions = match few {
+            true => 1,
+            false => config
+                .target_partitions()
+                .min(chunks)
+                .min(worthwhile as usize)
+                .max(1),
         };
         let statistics = Arc::new(statistics::of(&plan, limit)?);
         let mut exec = Self::of_shares(

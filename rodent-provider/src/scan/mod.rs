@@ -35,6 +35,7 @@ pub use exec::ScanExec;
 pub use filter::{Computed, Filter, Rule, truths};
 pub use plan::{ComputedBy, Plan, Wanted, all};
 use reader::Reading;
+pub use statistics::extreme;
 pub use task::{Task, backing};
 
 use crate::adapt::Usage;

@@ -30,7 +30,14 @@ fn bytes_per_row(run: &Run, column: &Column, chunk: usize) -> f64 {
 fn share_of_strings(run: &Run, column: &Column, chunk: usize, values: usize) -> Option<f64> {
     let is_text = Zones::bound_type(column.data_type())?.is_string();
     let bits = 8.0 * bytes_per_row(run, column, chunk);
-    let distinct = bits.exp2().min(f64::from(run.rows()));
+    let distinct = match run.order().first() {
+        // Sorted strings are stored as runs, of a byte or two each.
+        Some(key) if key.column() == column.id() => {
+            (bits * f64::from(run.chunk_rows()[chunk]) / 16.0 - 8.0).max(1.0)
+        }
+        _ => bits.exp2(),
+    };
+    let distinct = distinct.min(f64::from(run.rows()));
     (is_text && !column.is_row_major()).then(|| (values as f64 / distinct).min(1.0))
 }
 

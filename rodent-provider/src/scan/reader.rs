@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use arrow::array::make_comparator;
 use arrow::compute::SortOptions;
+use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use roaring::RoaringBitmap;
@@ -18,7 +18,7 @@ use super::dynamic::Dynamic;
 use super::task::{Visit, backing, directories, supplies};
 use super::{Scan, Task, stitch, window};
 use crate::columns::{Batches, Columns};
-use crate::error::Lift;
+use crate::error::{Lift, joined};
 use crate::render::curve_from_number;
 
 /// How many of the most promising chunks a top-k reads first.
@@ -80,12 +80,7 @@ impl Reading {
         let pieces = stream::iter(tasks).map(open).buffered(ahead).try_flatten();
         // A piece makes progress while its consumer is busy only if it is a task of its own.
         let start = move |piece: Piece| match remote {
-            true => SpawnedTask::spawn(piece)
-                .join_unwind()
-                .map(|done| {
-                    done.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
-                })
-                .boxed(),
+            true => joined(SpawnedTask::spawn(piece)).map(|done| done?).boxed(),
             false => piece,
         };
         pieces

@@ -51,6 +51,9 @@ pub enum Goal {
     Stored,
 }
 
+/// A mirror's number, and what bounds say of the chunks of each of its runs.
+type Judged = (usize, Vec<Verdicts>);
+
 pub struct Router<'a> {
     pub scan: &'a Arc<Scan>,
     pub segment: &'a Arc<Segment>,
@@ -103,10 +106,19 @@ impl Router<'_> {
         let wanted = runs.flat_map(|run| directories(run, &ids)).collect();
         self.file.load(wanted, &scan.metrics.reads).await.lift()?;
 
-        let priced = self.goal == Goal::Priced || covering.len() + indexes.len() > 1;
+        let judge = |&mirror: &usize| {
+            let verdicts = mirrors[mirror].runs().iter().map(|run| self.judge(run));
+            Ok((mirror, verdicts.collect::<Result<_>>()?))
+        };
+        let mut judged: Vec<Judged> = covering.iter().map(judge).collect::<Result<_>>()?;
+        // An index narrows the first mirror, however much its bounds leave.
+        if self.goal == Goal::Cheapest && indexes.is_empty() && only.is_none() {
+            self.drop_hopeless(&mut judged);
+        }
+        let priced = self.goal == Goal::Priced || judged.len() + indexes.len() > 1;
         let mut routes = Vec::new();
-        for mirror in covering {
-            routes.push(self.through_mirror(mirror, &only, priced).await?);
+        for judged in judged {
+            routes.push(self.through_mirror(judged, &only, priced).await?);
         }
         let cost = |route: &Route| scan.table.profile().milliseconds(&route.work);
         for index in indexes {
@@ -117,9 +129,37 @@ impl Router<'_> {
         Ok(routes)
     }
 
+    /// Drops the mirrors whose bounds leave so many more rows than another's that pricing them would
+    /// only take time. Bloom filters and stitching make bounds a poor guide, so those are all priced.
+    fn drop_hopeless(&self, judged: &mut Vec<Judged>) {
+        let left = |(mirror, verdicts): &Judged| {
+            let mirror = &self.file.mirrors()[*mirror];
+            let has_bloom = |run: &Run| run.columns().iter().any(|column| column.has_bloom());
+            let plain = mirror
+                .partitions()
+                .all(|runs| runs.len() == 1 && !has_bloom(&runs[0]));
+            let rows = mirror
+                .runs()
+                .iter()
+                .zip(verdicts)
+                .flat_map(|(run, verdicts)| {
+                    let chunks = verdicts.possible.set_indices();
+                    chunks.map(|chunk| u64::from(run.chunk_rows()[chunk]))
+                });
+            plain.then(|| rows.sum::<u64>())
+        };
+        if judged.len() > 1
+            && let Some(least) = judged.iter().filter_map(left).min()
+        {
+            judged.retain(|judged| {
+                left(judged).is_none_or(|rows| rows <= limits::HOPELESS_MIRROR * least)
+            });
+        }
+    }
+
     async fn through_mirror(
         &self,
-        mirror: usize,
+        (mirror, verdicts): Judged,
         only: &Option<Arc<RoaringBitmap>>,
         priced: bool,
     ) -> Result<Route> {
@@ -139,8 +179,8 @@ impl Router<'_> {
                 runs.len()
             };
             let mut options = Vec::new();
-            for run in first..first + drivers {
-                let task = self.task(mirror, run, only.clone()).await?;
+            for (run, verdicts) in verdicts.iter().enumerate().skip(first).take(drivers) {
+                let task = self.task((mirror, run), verdicts, only.clone()).await?;
                 options.push(self.describe(task, &self.scan.output, priced || drivers > 1));
             }
             let cost = |option: &Route| self.scan.table.profile().milliseconds(&option.work);
@@ -171,7 +211,8 @@ impl Router<'_> {
             )])),
             &[ROW_ID],
         );
-        let mut lookup = self.task(index, 0, None).await?;
+        let verdicts = self.judge(&self.file.mirrors()[index].runs()[0])?;
+        let mut lookup = self.task((index, 0), &verdicts, None).await?;
         let answerable = self
             .scan
             .filter
@@ -242,27 +283,28 @@ impl Router<'_> {
         }
     }
 
-    /// The chunks of a run that bounds and Bloom filters cannot rule out.
+    fn judge(&self, run: &Run) -> Result<Verdicts> {
+        let pruning = self.scan.switches.pruning;
+        let zones = |subject: &Subject| Ok(self.zones(run, subject).filter(|_| pruning));
+        Verdicts::new(self.rules, run.chunk_rows(), &zones)
+    }
+
+    /// The chunks of a run that its bounds' `verdicts` and its Bloom filters cannot rule out.
     async fn task(
         &self,
-        mirror: usize,
-        number: usize,
+        (mirror, number): (usize, usize),
+        verdicts: &Verdicts,
         only: Option<Arc<RoaringBitmap>>,
     ) -> Result<Task> {
         let (scan, run) = (self.scan, &self.file.mirrors()[mirror].runs()[number]);
-        let zones =
-            |subject: &Subject| Ok(self.zones(run, subject).filter(|_| scan.switches.pruning));
-        let verdicts = Verdicts::new(self.rules, run.chunk_rows(), &zones)?;
         let possible = self.probe(run, verdicts.possible.clone()).await?;
 
-        let outputs: Vec<_> = scan
-            .output
-            .ids()
-            .iter()
-            .filter_map(|&id| backing(run, id))
-            .collect();
+        let mut ids = scan.ids();
+        ids.sort_unstable();
+        ids.dedup();
+        let columns: Vec<_> = ids.into_iter().filter_map(|id| backing(run, id)).collect();
         let visit = |chunk: usize| {
-            let bytes = outputs
+            let bytes = columns
                 .iter()
                 .map(|column| column.directory().range(chunk))
                 .map(|range| range.end - range.start);

@@ -104,7 +104,7 @@ fn column(
     Ok(statistics)
 }
 
-fn extreme(bounds: &ArrayRef, descending: bool) -> Result<Option<ScalarValue>> {
+pub fn extreme(bounds: &ArrayRef, descending: bool) -> Result<Option<ScalarValue>> {
     let first = match bounds.len() {
         0 => return Ok(None),
         1 => bounds.clone(),

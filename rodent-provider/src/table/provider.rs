@@ -108,11 +108,7 @@ impl RodentTable {
             Purpose::Pricing => scan.price(snapshot, &computed, limit).await?,
             _ => scan.plan(snapshot, &computed, limit).await?,
         };
-        Ok(Arc::new(ScanExec::new(
-            plan,
-            limit,
-            session.config().target_partitions(),
-        )?))
+        Ok(Arc::new(ScanExec::new(plan, limit, session.config())?))
     }
 
     async fn plan_insert(

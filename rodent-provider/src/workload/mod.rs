@@ -41,6 +41,8 @@ pub struct Demand {
     pub limit: Option<usize>,
     /// Whether only an aggregate is wanted, which the directory has for chunks that pass whole.
     pub summed: bool,
+    /// The columns that its rows are then grouped by. Only SQL tells.
+    pub groups: Vec<ColumnId>,
     /// The tables that its rows are then joined with. Only SQL tells.
     pub joins: Vec<Joining>,
     /// Whether it also read prejoined columns, which are left out here.

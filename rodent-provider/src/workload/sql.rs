@@ -1,10 +1,15 @@
 //! A workload given as SQL: queries separated by `;`, each perhaps under a `-- weight: n` comment.
 
+use std::sync::Arc;
+
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{JoinType, Result, TableReference, plan_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, TableScan};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::PhysicalExpr;
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::sql::parser::DFParser;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer, Whitespace};
@@ -47,10 +52,9 @@ pub async fn demands_of_sql(
     // The joins must stay in the plans, whatever the table's layout is now.
     let mut state = state.clone();
     let options = state.config_mut().options_mut();
-    options.extensions.insert(Switches {
-        prejoin: false,
-        ..Switches::of(options)
-    });
+    let mut switches = Switches::of(options);
+    switches.prejoin = false;
+    switches.install(options);
 
     let mut demands = Vec::new();
     for (number, (statement, weight)) in statements.into_iter().zip(weights).enumerate() {
@@ -119,13 +123,21 @@ async fn demands_of_query(
     query: &LogicalPlan,
 ) -> Result<Vec<Demand>> {
     let plan = plan_query(state, query).await?;
-    let (mut demands, mut unvisited) = (Vec::new(), vec![&plan]);
-    while let Some(node) = unvisited.pop() {
-        unvisited.extend(node.children());
+    let (mut demands, mut unvisited) = (Vec::new(), vec![(&plan, None)]);
+    while let Some((node, grouping)) = unvisited.pop() {
+        let children = node.children();
+        let nearest = node
+            .downcast_ref::<AggregateExec>()
+            .or(grouping)
+            .filter(|_| children.len() == 1);
+        unvisited.extend(children.into_iter().map(|child| (child, nearest)));
         let ours =
             |exec: &&ScanExec| exec.scan().table().files().storage().url() == table.location();
         if let Some(exec) = node.downcast_ref::<ScanExec>().filter(ours) {
-            demands.extend(exec.scan().usage.get().map(|usage| usage.seen(exec).demand));
+            demands.extend(exec.scan().usage.get().map(|usage| Demand {
+                groups: grouping.map_or(Vec::new(), |grouping| keys_of(grouping, table)),
+                ..usage.seen(exec).demand
+            }));
         }
     }
     if !query.exists(|node| Ok(node.inputs().len() > 1))? {
@@ -150,6 +162,18 @@ async fn demands_of_query(
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(demands)
+}
+
+/// The columns of `table` that an aggregate over a scan of it groups by.
+fn keys_of(grouping: &AggregateExec, table: &RodentTable) -> Vec<ColumnId> {
+    let id = |(key, _): &(Arc<dyn PhysicalExpr>, String)| {
+        let at = table
+            .columns()
+            .named(key.downcast_ref::<Column>()?.name())
+            .ok()?;
+        Some(table.columns().ids()[at])
+    };
+    grouping.group_expr().expr().iter().filter_map(id).collect()
 }
 
 fn demand_of(scan: &TableScan, table: &RodentTable) -> Demand {

@@ -144,6 +144,7 @@ impl Stored {
                 .collect(),
             limit: self.limit,
             summed: self.summed,
+            groups: Vec::new(),
             joins: Vec::new(),
             prejoined: self.prejoined,
         }

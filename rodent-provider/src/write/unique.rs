@@ -7,7 +7,7 @@ use arrow::array::{AsArray, BooleanArray, RecordBatch, UInt64Array};
 use arrow::compute::{concat_batches, filter_record_batch, partition};
 use arrow::datatypes::{DataType, Field, Schema, UInt64Type};
 use arrow::util::display::array_value_to_string;
-use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::common::{Result, exec_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, lit};
@@ -21,7 +21,7 @@ use crate::columns::{ADDRESS, ADDRESS_FIELD, Batches, Columns, batch};
 use crate::error::Lift;
 use crate::plugin::Switches;
 use crate::render;
-use crate::scan::{ComputedBy, Scan};
+use crate::scan::{ComputedBy, Scan, extreme};
 use crate::table::Shared;
 
 /// A version, less the rows of each segment that are being deleted.
@@ -140,18 +140,13 @@ async fn neighbours(
         };
         for (bounds, descending, op) in [(min, false, Operator::GtEq), (max, true, Operator::LtEq)]
         {
-            let sorted = arrow::compute::sort(
-                bounds,
-                Some(arrow::compute::SortOptions {
-                    descending,
-                    nulls_first: false,
-                }),
-            )?;
-            let bound = lit(ScalarValue::try_from_array(&sorted, 0)?);
+            let Some(bound) = extreme(bounds, descending)? else {
+                continue;
+            };
             within.push(Arc::new(BinaryExpr::new(
                 Arc::new(Column::new(field.name(), at)),
                 op,
-                bound,
+                lit(bound),
             )));
         }
     }

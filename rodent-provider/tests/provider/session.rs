@@ -40,6 +40,14 @@ impl Session {
     pub fn of(ctx: SessionContext, store: Arc<dyn ObjectStore>, plugin: Plugin) -> Self {
         ctx.register_object_store(&"memory://".try_into().unwrap(), Arc::clone(&store));
         plugin.install(&ctx).unwrap();
+        // Even these small tables are to be shared among partitions.
+        let state = ctx.state_ref();
+        state
+            .write()
+            .config_mut()
+            .options_mut()
+            .optimizer
+            .repartition_file_min_size = 1;
         Self { ctx, store }
     }
 

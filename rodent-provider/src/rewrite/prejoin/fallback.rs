@@ -66,10 +66,9 @@ pub async fn join_for_real(
     // yet to run on the whole.
     let mut state = state_of(session)?.clone();
     let options = state.config_mut().options_mut();
-    options.extensions.insert(Switches {
-        prejoin: false,
-        ..Switches::of(options)
-    });
+    let mut switches = Switches::of(options);
+    switches.prejoin = false;
+    switches.install(options);
     let coerced = datafusion::optimizer::Analyzer::new().execute_and_check(
         rows,
         state.config_options(),

@@ -210,3 +210,18 @@ async fn any_types_and_names_give_advice_that_can_be_pasted() {
         assert_eq!(session.rows(&sql).await, answer);
     }
 }
+
+#[tokio::test]
+async fn rows_that_are_grouped_by_a_key_of_many_values_stay_in_its_order() {
+    let session = Session::new();
+    let rows = "SELECT value / 2 AS k, value * 7919 % 1009 AS x FROM range(1000000)";
+    session.create("t", rows, "columns(T)", 8192).await;
+    session.run("SET rodent.advice_ms = 600000").await;
+    session.run("SET rodent.storage_budget = 1").await;
+    let filter = "SELECT k FROM t WHERE x < 10;";
+    let alone = advise(&session, filter).await.remove(0);
+    assert!(alone.layout().contains("orderby[x"), "{alone:?}");
+    let grouping = format!("{filter} SELECT k, sum(x) FROM t GROUP BY k");
+    let both = advise(&session, &grouping).await.remove(0);
+    assert!(!both.layout().contains("orderby[x"), "{both:?}");
+}
