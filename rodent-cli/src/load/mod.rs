@@ -53,6 +53,9 @@ pub async fn run(args: Args) -> Result<()> {
         false => None,
     };
     let created = existing.is_none();
+    if created {
+        check_is_free(&args.into)?;
+    }
 
     let surveyor = Surveyor {
         reading: Arc::new(args.reading.clone()),
@@ -84,6 +87,27 @@ pub async fn run(args: Args) -> Result<()> {
         time: started.elapsed(),
     };
     loaded.report(&ctx, &args.into).await
+}
+
+/// A warehouse or a folder of inputs is easily named in place of a new folder inside it.
+fn check_is_free(location: &str) -> Result<()> {
+    let names = std::fs::read_dir(location).into_iter().flatten().flatten();
+    let mut names = names.map(|entry| entry.file_name().to_string_lossy().into_owned());
+    // A first load that failed can leave a table's folders.
+    let is_ours = |name: &str| {
+        ["data", "versions", "workload", "lost+found"].contains(&name) || name.starts_with('.')
+    };
+    match names.find(|name| !is_ours(name)) {
+        Some(name) => Err(Error::at(
+            location,
+            format_args!(
+                "this folder holds {} and is no table; a table needs a folder of its own, such as {}/NAME",
+                terminal::quoted(&name),
+                location.trim_end_matches('/')
+            ),
+        )),
+        None => Ok(()),
+    }
 }
 
 fn table_options(args: &Args) -> TableOptions {

@@ -37,6 +37,13 @@ pub fn match_columns<'a>(
             .filter(|column| !excluded.contains(&tidy(&column.name)));
         let (mut matched, new) = match_file(&names, columns.collect());
         if let Some(column) = new.first().filter(|_| table.is_some()) {
+            if reading.no_header && reading.names.is_empty() {
+                let cause = format!(
+                    "columns are matched by name, so give the file's, in its order: --names {}",
+                    shell_word(&names.join(","))
+                );
+                return Err(Error::at(&survey.input.name, cause));
+            }
             let cause = format!(
                 "the table has no column {}{}; rename it, or leave it out with --exclude {}",
                 quoted(&column.name),

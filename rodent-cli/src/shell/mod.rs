@@ -1,6 +1,7 @@
 //! The SQL shell: datafusion-cli's prompt and printing, with RodentStore installed.
 
 mod args;
+mod context;
 mod script;
 mod warehouse;
 
@@ -20,6 +21,7 @@ use datafusion_cli::{DATAFUSION_CLI_VERSION, exec};
 use rodent_provider::Plugin;
 
 pub use self::args::Args;
+use self::context::Context;
 pub use self::script::Script;
 use crate::error::{At, Error, Result};
 use crate::exit::until_interrupted;
@@ -37,9 +39,13 @@ pub async fn run(args: Args) -> Result<()> {
     let ctx = session::start_with(args.resources.runtime(), config(&args)?, stores, plugin)?;
     register_cli_functions(&ctx);
     warehouse::mount(&ctx, &args.warehouse).await?;
+    let shell = Context {
+        session: ctx.clone(),
+        has_warehouse: !args.warehouse.is_empty(),
+    };
     let outcome = match args.is_interactive() {
-        true => prompt(&ctx, &scripts, &mut printing).await,
-        false => until_interrupted(run_all(&ctx, &scripts, &printing)).await,
+        true => prompt(&shell, &scripts, &mut printing).await,
+        false => until_interrupted(run_all(&shell, &scripts, &printing)).await,
     };
     if !matches!(outcome, Err(Error::Interrupted)) {
         until_interrupted(finish(&ctx)).await?;
@@ -47,7 +53,7 @@ pub async fn run(args: Args) -> Result<()> {
     outcome
 }
 
-async fn run_all(ctx: &SessionContext, scripts: &[Script], printing: &PrintOptions) -> Result<()> {
+async fn run_all(ctx: &Context, scripts: &[Script], printing: &PrintOptions) -> Result<()> {
     for script in scripts {
         script.run(ctx, printing).await?;
     }
@@ -83,11 +89,7 @@ fn scripts(args: &Args) -> Result<Vec<Script>> {
     files.iter().map(|path| Script::read(path)).collect()
 }
 
-async fn prompt(
-    ctx: &SessionContext,
-    start_up: &[Script],
-    printing: &mut PrintOptions,
-) -> Result<()> {
+async fn prompt(ctx: &Context, start_up: &[Script], printing: &mut PrintOptions) -> Result<()> {
     if !printing.quiet {
         let version = env!("CARGO_PKG_VERSION");
         writeln!(

@@ -2,13 +2,13 @@
 
 use std::io::Read;
 
-use datafusion::prelude::SessionContext;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
 use datafusion_cli::exec::exec_from_commands;
 use datafusion_cli::object_storage::is_stdin_location;
 use datafusion_cli::print_options::PrintOptions;
 
+use super::context::Context;
 use crate::error::{At, Error, Result};
 
 pub struct Script {
@@ -56,7 +56,7 @@ impl Script {
         })
     }
 
-    pub async fn run(&self, ctx: &SessionContext, printing: &PrintOptions) -> Result<()> {
+    pub async fn run(&self, ctx: &Context, printing: &PrintOptions) -> Result<()> {
         for (line, statement) in statements(&self.sql) {
             let outcome = exec_from_commands(ctx, vec![statement.into()], printing).await;
             outcome

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::prelude::SessionContext;
-use rodent_provider::Warehouse;
+use rodent_provider::{RodentTable, Warehouse};
 
 use crate::error::{Error, Result};
 use crate::session;
@@ -33,6 +33,12 @@ pub async fn mount(ctx: &SessionContext, mounts: &[String]) -> Result<()> {
             ));
         }
         session::connect(ctx, location).await?;
+        if RodentTable::exists(ctx, location).await? {
+            return Err(Error::at(
+                location,
+                "this is a table; a warehouse is the folder that holds tables",
+            ));
+        }
         catalog.register_schema(&name, Arc::new(Warehouse::open(ctx, location).await?))?;
         taken.push(name);
     }

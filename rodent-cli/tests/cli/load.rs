@@ -198,3 +198,19 @@ fn urls_name_a_file_a_prefix_or_a_glob() {
     }
     load(&format!("{origin}/gone.csv"), "db/web").fails(&["gone.csv", "not found"]);
 }
+
+#[test]
+fn a_table_is_no_input_and_a_used_folder_no_place_for_one() {
+    let folder = Folder::new();
+    folder.write("a.csv", "n\n1\n");
+    folder.run(&["load", "a.csv", "--into", "db/t"]).ok();
+    for (input, into, cause) in [
+        ("db/t", "db/u", "COPY"),
+        ("db", "other", "COPY"),
+        ("a.csv", "db", "db/NAME"),
+        ("a.csv", "db/t/data", "a folder of its own"),
+        ("a.csv", "a.csv", "it is a file"),
+    ] {
+        folder.run(&["load", input, "--into", into]).fails(&[cause]);
+    }
+}

@@ -38,6 +38,20 @@ fn a_failed_statement_stops_a_script() {
 }
 
 #[test]
+fn a_query_of_no_columns_is_refused() {
+    for sql in ["FROM range(50)", "FROM range(50) LIMIT 45"] {
+        let run = Folder::new().run(&["--format", "table", "--maxrows", "2", "-c", sql]);
+        run.fails(&["selects no columns", "SELECT *"]);
+    }
+}
+
+#[test]
+fn settings_are_shown_by_the_names_that_set_them() {
+    let shown = Folder::new().query("SET rodent.advice_ms = 7; SHOW rodent.advice_ms");
+    assert_eq!(shown, "rodent.advice_ms,7");
+}
+
+#[test]
 fn csv_output_is_not_cut_at_maxrows() {
     let rows = Folder::new().query("SELECT * FROM range(30000)");
     assert_eq!(rows.lines().count(), 30_000);
@@ -133,4 +147,30 @@ fn completions_know_the_subcommands_flags() {
         &Folder::new().run(&["completions", "bash"]).ok(),
         &["--date-order", "--warehouse"],
     );
+}
+
+#[test]
+fn a_warehouse_says_what_it_does_not_do() {
+    let folder = Folder::new();
+    folder.run(&["-c", MAKE]).ok();
+    for sql in ["DROP TABLE t", "DROP TABLE IF EXISTS t"] {
+        folder
+            .run(&["-w", "db", "-c", sql])
+            .fails(&["to drop it, remove"]);
+    }
+    let open = "CREATE EXTERNAL TABLE u STORED AS RODENT LOCATION 'db/t'";
+    let run = folder.run(&[
+        "-w",
+        "db",
+        "-c",
+        open,
+        "DROP TABLE u",
+        open,
+        "CREATE TABLE m (a INT)",
+    ]);
+    assert_has(&run.err, &["`m` is in memory"]);
+    run.ok();
+    folder
+        .run(&["-w", "db/t", "-c", "SELECT 1"])
+        .fails(&["this is a table"]);
 }

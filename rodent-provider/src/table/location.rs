@@ -23,6 +23,9 @@ pub fn storage(session: &dyn Session, location: &str) -> Result<Storage> {
     let url = match location {
         "" => return plan_err!("a table's location cannot be empty"),
         _ if is_url => Url::parse(location).map_err(|error| bad(&error))?,
+        _ if std::path::Path::new(location).is_file() => {
+            return Err(bad(&"it is a file, and a table is a folder"));
+        }
         _ => Url::from_file_path(absolute(location)?).map_err(|()| bad(&"it is not a path"))?,
     };
     if url.query().is_some() || url.fragment().is_some() {

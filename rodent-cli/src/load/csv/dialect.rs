@@ -89,6 +89,13 @@ impl<'a> Sample<'a> {
         if !data.is_empty() && data.iter().all(trails) {
             header.push(String::new());
         }
+        if !reading.names.is_empty() && reading.header_line.is_none() {
+            let text = format!(
+                "--names replaces this row, which begins {}; pass --no-header if it is data",
+                quoted(&header[0])
+            );
+            notes.add(Place::line(self.file, row.line), text);
+        }
         let data_line = reading.data_line.map_or(0, u64::from).max(row.next_line);
         Ok(Dialect {
             syntax,
@@ -156,16 +163,22 @@ impl<'a> Sample<'a> {
         let mut filled: Vec<_> = rows.iter().map(Row::filled).collect();
         filled.sort_unstable();
         let full = filled[filled.len() * 3 / 4];
-        let is_title = |row: &Row| {
-            let is_comment = row.cells[0].raw.starts_with('#') && row.cells.len() != width;
+        let is_title = |at: usize| {
+            let row = &rows[at];
+            // NumPy begins its header with `#`, but then no other row of names follows.
+            let above_names = || {
+                rows[at + 1..]
+                    .split_first()
+                    .is_some_and(|(next, data)| has_name_above_values(next, data))
+            };
+            let is_comment =
+                row.cells[0].raw.starts_with('#') && (row.cells.len() != width || above_names());
             // pandas leaves its index unnamed.
             let names_all = row.cells.len() == width && !row.cells[1..].iter().any(Cell::is_blank);
             is_comment || (row.filled() * 2 <= full && !names_all)
         };
-        let at = rows
-            .iter()
-            .take(limits::TITLE_ROWS)
-            .position(|row| !is_title(row))
+        let at = (0..rows.len().min(limits::TITLE_ROWS))
+            .find(|&at| !is_title(at))
             .unwrap_or(0);
         let place = Place::line(self.file, rows[at].line);
         if let Some(value) = value_among_names(&rows[at], &rows[at + 1..]) {
@@ -196,15 +209,20 @@ fn usual_width(rows: &[Row]) -> (usize, usize) {
     runs.max().unwrap_or_default()
 }
 
-/// A number or a date in `header`, unless some column shows a name above such values.
-fn value_among_names<'a>(header: &Row<'a>, data: &[Row]) -> Option<&'a str> {
+/// Whether some column shows a name above numbers or dates.
+fn has_name_above_values(header: &Row, data: &[Row]) -> bool {
     let is_name_above_values = |(column, cell): (usize, &Cell)| {
         let below = data.iter().filter_map(|row| row.cells.get(column));
         let mut below = below.filter(|cell| !cell.is_blank()).peekable();
         let is_name = !cell.is_blank() && !is_typed(cell.raw) && !is_null_marker(cell.raw);
         is_name && below.peek().is_some() && below.all(|cell| is_typed(cell.raw))
     };
-    if header.cells.iter().enumerate().any(is_name_above_values) {
+    header.cells.iter().enumerate().any(is_name_above_values)
+}
+
+/// A number or a date in `header`, unless it is shown to be one of names.
+fn value_among_names<'a>(header: &Row<'a>, data: &[Row]) -> Option<&'a str> {
+    if has_name_above_values(header, data) {
         return None;
     }
     header

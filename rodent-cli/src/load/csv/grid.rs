@@ -4,6 +4,7 @@ use super::dialect::Dialect;
 use super::rows::{BadQuote, Cell, Rows};
 use crate::error::{Error, Result};
 use crate::load::notes::Place;
+use crate::load::value::is_typed;
 use crate::terminal::{count, quoted};
 
 pub struct Grid<'a> {
@@ -59,6 +60,15 @@ impl<'a> Grid<'a> {
 
     pub fn column(&self, index: usize) -> impl Iterator<Item = &Cell<'a>> {
         self.cells.iter().skip(index).step_by(self.width)
+    }
+
+    /// The line of a last row that has only numbers and, unlike any other, nothing in its first column.
+    pub fn unlabelled_totals(&self) -> Option<u64> {
+        let (&line, above) = self.lines.split_last()?;
+        let row = &self.cells[self.cells.len() - self.width..];
+        let is_first_blank = self.column(0).position(Cell::is_blank) == Some(above.len());
+        let has_sums = row.iter().all(|cell| cell.is_blank() || is_typed(cell.raw));
+        (above.len() > 1 && self.width > 1 && is_first_blank && has_sums).then_some(line)
     }
 
     /// The line and label of a last row that looks like a spreadsheet's totals.

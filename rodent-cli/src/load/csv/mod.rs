@@ -141,6 +141,15 @@ impl CsvFile {
             let cause = format!("the last row, {}, looks like totals; {cure}", quoted(label));
             return Err(Error::at(place(line), cause));
         }
+        if block.is_last
+            && self.reading.skip_footer.is_none()
+            && let Some(line) = grid.unlabelled_totals()
+        {
+            notes.add(
+                place(line),
+                "loaded this last row; if it is totals, --skip-footer 1 leaves it out",
+            );
+        }
         if let Some(line) = grid.repeated_header {
             notes.add(place(line), "left out rows that repeat the header");
         }

@@ -106,6 +106,13 @@ pub(super) fn is_hidden(name: &str) -> Result<bool> {
              export it to plain Parquet first",
         ));
     }
+    let is_number = |stem: &str| stem.len() == 20 && stem.bytes().all(|byte| byte.is_ascii_digit());
+    if name.strip_suffix(".manifest").is_some_and(is_number) {
+        return Err(Error::new(
+            "this is part of a RodentStore table; copy one in SQL, as in \
+             COPY (SELECT * FROM 'db/old') TO 'db/new' STORED AS RODENT",
+        ));
+    }
     Ok(name.starts_with(['.', '_']) && !name.contains('='))
 }
 

@@ -185,3 +185,31 @@ fn columns_are_matched_by_name() {
         .with("--type zap=text")
         .fails(&["did you mean `zip`"]);
 }
+
+#[test]
+fn a_comment_as_wide_as_the_data_is_no_header_above_one() {
+    let columns = ["a Int64: 1|3", "b Int64: 2|4"];
+    csv("# exported by x, v2\na,b\n1,2\n3,4\n")
+        .ok()
+        .is(&columns);
+    assert_eq!(csv("# a,b\n1,2\n3,4\n").ok().batch.num_rows(), 2);
+}
+
+#[test]
+fn rows_that_may_be_misread_are_noted() {
+    csv("Al,Paris\nBo,Rome\n")
+        .with("--names p,q")
+        .ok()
+        .noting(&["line 1", "`Al`", "--no-header"]);
+    csv("name,v\nx,1\ny,2\n,3\n")
+        .ok()
+        .noting(&["line 4", "--skip-footer 1"]);
+    csv("t\n2020-01-01T10:00:00\n")
+        .onto("t Timestamp(s, \"+02:00\")")
+        .ok()
+        .noting(&["no offset", "+02:00"]);
+    csv("1,2\n")
+        .with("--no-header")
+        .onto("a Int64; b Int64")
+        .fails(&["--names a,b"]);
+}

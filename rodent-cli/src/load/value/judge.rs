@@ -96,6 +96,12 @@ impl Judge<'_> {
             }
         } else if value_type(target).is_temporal() {
             style.order = self.settled_order(notes)?;
+            if let DataType::Timestamp(_, Some(zone)) = value_type(target)
+                && self.kind().has_local_times()
+            {
+                let text = format!("read times with no offset as in the column's zone, {zone}");
+                notes.add(Place::cell(self.file, 0, self.column), text);
+            }
         }
         Ok(style)
     }
@@ -261,10 +267,10 @@ impl Judge<'_> {
         } else if profile.amounts.fits == all {
             (
                 numbers.misfit.as_ref().unwrap_or(first),
-                "units, brackets and mixed decimal marks are not read as numbers".into(),
+                "units, brackets, mixed decimal marks and values out of range are not read as numbers".into(),
             )
         } else if profile.short_dates.fits == all {
-            let why = "a two-digit year needs --date-order dmy, mdy or ymd, and all dates need the same order";
+            let why = "all dates need the same order, and two-digit years need --date-order dmy, mdy or ymd";
             (dates.misfit.as_ref().unwrap_or(first), why.into())
         } else {
             let readings = [

@@ -59,6 +59,10 @@ impl Span {
 }
 
 impl Kind {
+    pub fn has_local_times(&self) -> bool {
+        matches!(self, Self::Moment(span) if span.local)
+    }
+
     pub fn of_json_number(text: &str) -> Self {
         match Range::of(text) {
             Sighting::Number(range) => Self::Number(range),
