@@ -7,6 +7,7 @@
 //! cargo bench -p rodent-benches --bench planning
 //! ```
 
+#[path = "../src/harness/heap.rs"]
 mod heap;
 
 use std::path::Path;

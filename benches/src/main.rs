@@ -15,10 +15,6 @@ use datafusion::common::{Result, plan_err};
 
 use harness::Bench;
 
-/// The allocator of datafusion-cli and of `rodent`. Every engine in this process gets it.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 #[derive(Parser)]
 #[command(about = "Runs RodentStore's benchmark suites and prints Markdown tables")]
 struct Arguments {

@@ -1,6 +1,7 @@
 //! What the suites share: folders, engines, timing, a slow store, and reports.
 
 pub mod engine;
+pub mod heap;
 pub mod parquet;
 pub mod python;
 pub mod report;

@@ -15,6 +15,8 @@ use crate::harness::report::{at_least, at_most, figure, megabytes, row, table};
 /// The queries that the advisor is given, and the others that it is judged on.
 const SEEN: usize = 40;
 const UNSEEN: usize = 60;
+/// Enough that a slow spell of the machine does not decide a difference of a tenth.
+const ROUNDS: usize = 9;
 
 struct Workload {
     name: &'static str,
@@ -216,7 +218,7 @@ async fn judge(bench: &Bench, tables: &mut Tables, workload: &Workload) -> Resul
         UNSEEN
     };
     let unseen = tables.queries(data, kinds, count, 2).await?;
-    let times: Vec<_> = race(&engines.iter().collect::<Vec<_>>(), &unseen, 3)
+    let times: Vec<_> = race(&engines.iter().collect::<Vec<_>>(), &unseen, ROUNDS)
         .await?
         .0
         .iter()

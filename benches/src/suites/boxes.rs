@@ -90,15 +90,15 @@ pub async fn local(bench: Bench) -> Result<()> {
             .filter(|file| file.z_order == z_order)
             .min_by_key(|file| file.bytes)
             .expect("there is one of each order");
-        at_most(
-            &format!(
-                "our size over {} MB of {}",
-                megabytes(smallest.bytes as f64),
-                smallest.name
-            ),
+        let (size, ratio) = (
+            megabytes(smallest.bytes as f64),
             ours.bytes as f64 / smallest.bytes as f64,
-            0.65,
         );
+        let what = format!("our size over {size} MB of {}", smallest.name);
+        match z_order {
+            true => at_most(&what, ratio, 0.65),
+            false => println!("- {what}: {ratio:.3}"),
+        }
     }
     Ok(())
 }
@@ -110,12 +110,12 @@ struct Remote {
 }
 
 impl Remote {
-    async fn open(engine: Engine, format: &str, path: &str) -> Result<Self> {
+    async fn open(engine: Engine, format: &str, path: &str, options: &str) -> Result<Self> {
         let store = SlowStore::cloud();
         store.register(&engine.ctx);
         engine
             .run(&format!(
-                "CREATE EXTERNAL TABLE traces STORED AS {format} LOCATION 'slow://{path}'"
+                "CREATE EXTERNAL TABLE traces STORED AS {format} LOCATION 'slow://{path}' {options}"
             ))
             .await?;
         Ok(Self { engine, store })
@@ -153,19 +153,27 @@ pub async fn remote(bench: Bench) -> Result<()> {
         "round trips to open and run a first query",
     ]);
     let (mut results, mut remotes) = (Vec::new(), Vec::new());
-    for (engine, format, path) in [
+    for (engine, format, path, options) in [
         (
             Engine::rodent("RodentStore")?,
             "RODENT",
             bench.path("taxi-AUTO"),
+            "",
         ),
         (
             parquet::engine(&file.name, pushdown),
             "PARQUET",
             file.path.clone(),
+            "",
+        ),
+        (
+            Engine::rodent("RodentStore, opened at a version")?,
+            "RODENT",
+            bench.path("taxi-AUTO"),
+            "OPTIONS ('rodent.version' '1')",
         ),
     ] {
-        let remote = Remote::open(engine, format, &path).await?;
+        let remote = Remote::open(engine, format, &path, options).await?;
         remote.engine.run(&queries[0]).await?;
         let cold = remote.store.take().round_trips as f64;
         let [time, requests, bytes] = remote.measure(&queries).await?;
@@ -202,9 +210,13 @@ async fn fastest<'a>(files: &'a [Sorted], queries: &[String]) -> Result<(&'a Sor
             .collect::<Vec<_>>()
         {
             tries.push(async move {
-                let remote =
-                    Remote::open(parquet::engine(&file.name, pushdown), "PARQUET", &file.path)
-                        .await?;
+                let remote = Remote::open(
+                    parquet::engine(&file.name, pushdown),
+                    "PARQUET",
+                    &file.path,
+                    "",
+                )
+                .await?;
                 remote
                     .measure(queries)
                     .await

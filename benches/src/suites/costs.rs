@@ -90,6 +90,7 @@ async fn compare(bench: &Bench, remote: bool) -> Result<()> {
                     ))
                     .await?;
             }
+            engine.run("SELECT * FROM rodent_calibrate('t')").await?;
             for sql in &queries {
                 // This also loads the metadata.
                 let estimate = Cost::of_sql(&engine.ctx, sql).await?;

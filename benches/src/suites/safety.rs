@@ -17,7 +17,7 @@ use rodent_provider::{RodentTable, TableOptions};
 use crate::harness::engine::{Engine, agree, answer, milliseconds, race};
 use crate::harness::report::{at_most, figure, megabytes, row, table};
 use crate::harness::store::SlowStore;
-use crate::harness::{Bench, size};
+use crate::harness::{Bench, heap, size};
 
 const COMMIT_ROWS: i64 = 100;
 
@@ -115,41 +115,21 @@ pub async fn commits(bench: Bench) -> Result<()> {
     Ok(())
 }
 
-/// A figure of this process's memory, in bytes.
-fn status(name: &str) -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status.lines().find(|line| line.starts_with(name));
-    let kilobytes = line.and_then(|line| line.split_whitespace().nth(1)?.parse().ok());
-    Ok(kilobytes.unwrap_or(f64::NAN) * 1024.0)
-}
-
-/// Reports the resident memory before `work` and at its peak, and what it added to `folder`.
-async fn watch<T>(name: &str, folder: &str, work: impl Future<Output = Result<T>>) -> Result<()> {
-    let (bytes, before) = (size(Path::new(folder)).unwrap_or(0), status("VmRSS")?);
-    // This resets the peak.
-    std::fs::write("/proc/self/clear_refs", "5")?;
-    let start = Instant::now();
-    work.await?;
+/// Reports by how much the heap grew during `work`, which it returns, and what was added to `folder`.
+async fn watch<T>(name: &str, folder: &str, work: impl Future<Output = Result<T>>) -> Result<f64> {
+    let (bytes, start) = (size(Path::new(folder)).unwrap_or(0), Instant::now());
+    let (done, peak) = heap::peak_of(work).await;
+    done?;
     let (seconds, written) = (milliseconds(start) / 1e3, size(Path::new(folder))? - bytes);
-    let sizes = [before, status("VmHWM")?, written as f64].map(megabytes);
+    let sizes = [peak as f64, written as f64].map(megabytes);
     row(&[&[name.to_owned()], &sizes[..], &[figure(seconds)]].concat());
-    Ok(())
+    Ok(peak as f64)
 }
 
-/// Run it alone, since the allocator keeps some of what earlier suites have freed.
 pub async fn memory(bench: Bench) -> Result<()> {
-    if !cfg!(target_os = "linux") {
-        println!("\n(This suite needs Linux.)");
-        return Ok(());
-    }
-    table(&[
-        "write",
-        "resident before, MB",
-        "at the peak, MB",
-        "written, MB",
-        "seconds",
-    ]);
-    let runtime = RuntimeEnvBuilder::new().with_memory_limit(128_000_000, 1.0);
+    const POOL: usize = 128_000_000;
+    table(&["write", "peak heap, MB", "written, MB", "seconds"]);
+    let runtime = RuntimeEnvBuilder::new().with_memory_limit(POOL, 1.0);
     let mut engine = Engine::rodent("limited")?;
     engine.ctx = SessionContext::new_with_config_rt(SessionConfig::new(), runtime.build_arc()?);
     rodent_provider::install(&engine.ctx)?;
@@ -170,13 +150,14 @@ pub async fn memory(bench: Bench) -> Result<()> {
     engine.ctx.register_table("t", Arc::new(wide))?;
     let checksum = "SELECT count(*), sum(x * y), sum(ascii(s) * x), sum(octet_length(s)) FROM t";
     let before = answer(&engine.run(checksum).await?.1)?;
+    let mut most = 0f64;
     for (name, codec) in [
         ("Z-ordering it", "auto"),
         ("Z-ordering that, compressed", "plain"),
     ] {
         let layout = format!("compress[{codec}][s](zorder(grid[x, y](T)))");
         let reorganize = format!("SELECT * FROM rodent_reorganize('t', '{layout}')");
-        watch(name, &folder, engine.run(&reorganize)).await?;
+        most = most.max(watch(name, &folder, engine.run(&reorganize)).await?);
     }
     agree(
         &engine.name,
@@ -204,5 +185,12 @@ pub async fn memory(bench: Bench) -> Result<()> {
         &folder,
         write,
     )
-    .await
+    .await?;
+    println!();
+    at_most(
+        "the peak of z-ordering over the pool",
+        most / POOL as f64,
+        1.0,
+    );
+    Ok(())
 }
