@@ -53,10 +53,14 @@ pub fn plan(state: &SessionState, sql: &str, columns: &Columns) -> Result<Planne
         .time_zone
         .as_deref()
         .is_some_and(|zone| zone != "+00:00");
+    // Nor need it read `0.1` as the same type.
+    let decimals = state.config_options().sql_parser.parse_float_as_decimal;
     let varies = |expr: &Expr| {
-        Ok(
-            matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility != Volatility::Immutable),
-        )
+        Ok(match expr {
+            Expr::ScalarFunction(call) => call.func.signature().volatility != Volatility::Immutable,
+            Expr::Literal(value, _) => decimals && value.data_type().is_decimal(),
+            _ => false,
+        })
     };
     let repeatable = !zoned && !expr.exists(varies)?;
 

@@ -17,6 +17,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use rodent_provider::Plugin;
+use rodent_provider::distributed::physical_rules;
 use rodent_provider::forward;
 use tokio::net::TcpListener;
 
@@ -92,6 +93,7 @@ fn sessions() -> SessionBuilder {
             .with_runtime_env(runtimes(&config)?)
             .with_config(config)
             .with_optimizer_rules(ballista_default_optimizer_rules())
+            .with_physical_optimizer_rules(physical_rules())
             .with_query_planner(Arc::new(Planner))
             .build())
     })

@@ -237,6 +237,8 @@ async fn plans_that_are_hard_to_cut_into_tasks() {
         "SELECT count(*) FROM t UNION ALL SELECT count(*) FROM few UNION ALL SELECT 7",
         "SELECT sum(x) FROM (SELECT x FROM t UNION ALL SELECT 7)",
         "SELECT sum(id), count(n) FROM (SELECT * FROM few WHERE n < 0) RIGHT JOIN t ON n = x",
+        "SELECT n FROM (SELECT n FROM few ORDER BY n LIMIT 5 OFFSET 2) ORDER BY n",
+        "SELECT id FROM (SELECT id FROM t ORDER BY id OFFSET 2995) ORDER BY id DESC",
         "SELECT count(*) FROM t WHERE x > (SELECT avg(n) FROM few)",
         "SELECT count(*) FROM t WHERE x > (SELECT n FROM few WHERE n = 500)",
     ] {

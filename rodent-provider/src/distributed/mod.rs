@@ -22,6 +22,8 @@ use std::sync::Arc;
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 
 pub(crate) use delegate::{Origin, delegate, has_renderers};
 pub use delegate::{Renderers, Rows, with_renderers};
@@ -31,6 +33,12 @@ pub use scan::SharedScanExec;
 
 use crate::limits;
 use crate::table::Shared;
+
+/// DataFusion's physical rules, guarded as they are in a session with the plugin, for a scheduler.
+pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    let rules = PhysicalOptimizer::new().rules.into_iter();
+    rules.map(crate::rewrite::guard_offsets).collect()
+}
 
 /// The tables that a scheduler or an executor has used lately, with their cached metadata. Make
 /// one such a process's `SessionConfig` extension, or each plan will read that metadata anew.

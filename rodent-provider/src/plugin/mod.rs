@@ -17,7 +17,7 @@ pub(crate) use catalog::{up_to_date, watch_schema};
 pub(crate) use settings::{Purpose, Settings, Switches};
 
 use crate::error::Lift;
-use crate::scan::DirectoryAggregates;
+use crate::scan::{DirectoryAggregates, VetFilters};
 use crate::{Adaptation, functions, rewrite};
 
 /// Installs RodentStore in a session: `STORED AS RODENT` for `COPY` and `CREATE EXTERNAL TABLE`,
@@ -86,9 +86,7 @@ impl Plugin {
 
     /// Installs it. Installing again replaces the options, for tables opened from then on.
     ///
-    /// Statements that the session has prepared must be prepared again. This also
-    /// turns off `datafusion.optimizer.enable_aggregate_dynamic_filter_pushdown`, whose filters
-    /// can give wrong answers, so that scans can trust those of joins and top-k.
+    /// Statements that the session has prepared must be prepared again.
     ///
     /// # Errors
     /// If two codecs have one name.
@@ -110,7 +108,7 @@ impl Plugin {
         }
         let options = state.config_mut().options_mut();
         Switches::default().install(options);
-        options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+
         state.register_table_options_extension(settings::SqlOptions);
         state.register_file_format(Arc::new(copy::RodentFormat::default()), true)?;
         state
@@ -125,8 +123,10 @@ impl Plugin {
         }
 
         // A state has no other way to take a physical rule.
-        let mut rules = state.physical_optimizers().to_vec();
+        let rules = state.physical_optimizers().iter().cloned();
+        let mut rules: Vec<_> = rules.map(rewrite::guard_offsets).collect();
         rules.insert(0, Arc::new(DirectoryAggregates));
+        rules.push(Arc::new(VetFilters));
         *state = SessionStateBuilder::new_from_existing(state.clone())
             .with_session_id(state.session_id().to_owned())
             .with_optimizer_rule(Arc::new(rewrite::Prejoin))

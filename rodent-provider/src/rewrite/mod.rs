@@ -1,6 +1,7 @@
-//! Rules that rewrite logical plans: for DML, for one version per statement, and for prejoins.
+//! Rules that rewrite plans: for DML, for one version per statement, for prejoins, and for offsets.
 
 mod dml;
+mod offset;
 mod prejoin;
 mod statement;
 mod widen;
@@ -8,6 +9,7 @@ mod widen;
 use datafusion::datasource::DefaultTableSource;
 use datafusion::logical_expr::TableSource;
 
+pub use offset::guard_offsets;
 pub use prejoin::{Joined, Prejoin, join_for_real};
 pub use statement::Statements;
 pub use widen::origin;

@@ -67,6 +67,8 @@ pub struct ScanExec {
     /// The order of each partition, by position in the output.
     pub(super) order: Vec<(usize, SortOptions)>,
     pub(super) limit: Option<usize>,
+    /// The dynamic filters that DataFusion has offered, and those of them that have been vetted.
+    offered: Vec<Arc<dyn PhysicalExpr>>,
     pub(super) dynamic: Option<Arc<Dynamic>>,
     best_first: Option<(ColumnId, SortOptions)>,
     summary: Summary,
@@ -129,6 +131,7 @@ impl ScanExec {
             shares: shares.into(),
             order,
             limit: None,
+            offered: Vec::new(),
             dynamic: None,
             best_first: None,
             summary: Summary::default(),
@@ -152,6 +155,23 @@ impl ScanExec {
 
     pub(crate) fn scan(&self) -> &Arc<Scan> {
         &self.scan
+    }
+
+    /// The same scan using the offered filters that are proven, if there are any.
+    pub(super) fn trusting(
+        &self,
+        is_proven: impl Fn(&Arc<dyn PhysicalExpr>) -> bool,
+    ) -> Option<Self> {
+        let proven: Vec<_> = self
+            .offered
+            .iter()
+            .filter(|&filter| is_proven(filter))
+            .cloned()
+            .collect();
+        (!proven.is_empty()).then(|| Self {
+            dynamic: Some(Arc::new(Dynamic::new(proven, self.scan.output.clone()))),
+            ..self.clone()
+        })
     }
 
     /// The work of the routes taken, if they were priced, and the rows that they should give.
@@ -330,6 +350,7 @@ impl ExecutionPlan for ScanExec {
     /// A plan that is run again, as in a recursive query, must not keep the last run's filters.
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self {
+            offered: Vec::new(),
             dynamic: None,
             ..Self::clone(&self)
         }))
@@ -395,6 +416,7 @@ impl ExecutionPlan for ScanExec {
         Some(Arc::new(Self {
             limit,
             statistics,
+            offered: Vec::new(),
             dynamic: None,
             ..self.clone()
         }))
@@ -443,7 +465,7 @@ impl ExecutionPlan for ScanExec {
         &self,
         phase: FilterPushdownPhase,
         offered: ChildPushdownResult,
-        config: &ConfigOptions,
+        _: &ConfigOptions,
     ) -> Result<FilterPushdownPropagation<Arc<dyn ExecutionPlan>>> {
         let declined = FilterPushdownPropagation::with_parent_pushdown_result(vec![
             PushedDown::No;
@@ -451,30 +473,22 @@ impl ExecutionPlan for ScanExec {
                 .parent_filters
                 .len()
         ]);
-        // An aggregate's filter can drop rows that its other aggregates need, and looks like any other.
-        let trusted = phase == FilterPushdownPhase::Post
-            && !config.optimizer.enable_aggregate_dynamic_filter_pushdown;
         let mut exprs: Vec<_> = offered
             .parent_filters
             .into_iter()
             .map(|offer| offer.filter)
             .filter(|expr| snapshot_generation(expr) != 0)
             .collect();
-        if !trusted
+        if phase != FilterPushdownPhase::Post
             || exprs.is_empty()
             || self.limit.is_some()
             || !self.scan.switches.dynamic_filters
         {
             return Ok(declined);
         }
-        exprs.extend(
-            self.dynamic
-                .iter()
-                .flat_map(|dynamic| dynamic.exprs.clone()),
-        );
-        let dynamic = Some(Arc::new(Dynamic::new(exprs, self.scan.output.clone())));
+        exprs.extend(self.offered.iter().cloned());
         Ok(declined.with_updated_node(Arc::new(Self {
-            dynamic,
+            offered: exprs,
             ..self.clone()
         })))
     }

@@ -22,6 +22,7 @@ mod share;
 mod statistics;
 mod stitch;
 mod task;
+mod vet;
 mod window;
 mod wire;
 
@@ -37,6 +38,7 @@ pub use plan::{ComputedBy, Plan, Wanted, all};
 use reader::Reading;
 pub use statistics::extreme;
 pub use task::{Task, backing};
+pub use vet::VetFilters;
 
 use crate::adapt::Usage;
 use crate::columns::Columns;

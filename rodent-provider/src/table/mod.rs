@@ -12,6 +12,7 @@ use std::time::Instant;
 use arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::config::ConfigOptions;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionContext;
@@ -84,7 +85,7 @@ enum View {
     Fixed,
 }
 
-type PlannedOver = (SchemaRef, Arc<[Computed]>);
+type PlannedOver = (SchemaRef, Arc<ConfigOptions>, Arc<[Computed]>);
 
 /// What all handles that stem from one opening share.
 pub(crate) struct Shared {
@@ -95,7 +96,7 @@ pub(crate) struct Shared {
     profile: Mutex<Profile>,
     pub codings: Codings,
     pub activity: Arc<Activity>,
-    /// The stored expressions of each rendering, and the schema that they were planned over.
+    /// The stored expressions of each rendering, and the schema and settings that they were planned with.
     computed: Mutex<HashMap<u64, PlannedOver>>,
 }
 

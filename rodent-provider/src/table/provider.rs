@@ -222,22 +222,25 @@ impl RodentTable {
         Ok((scan, snapshot, computed))
     }
 
-    /// An expression that this session cannot plan, say for lack of a function, only goes unused.
+    /// An expression that this session cannot plan, say for lack of a function, or would compute
+    /// otherwise than the writer did, only goes unused.
     fn computed(&self, session: &dyn Session, id: u64, rendering: &Rendering) -> Arc<[Computed]> {
         let schema = self.known.definition().schema();
-        if let Some((_, computed)) = self
+        let config = session.config().options();
+        if let Some((.., computed)) = self
             .shared
             .computed
             .lock()
             .get(&id)
-            .filter(|(planned_over, _)| planned_over == schema)
+            .filter(|(over, under, _)| over == schema && Arc::ptr_eq(under, config))
         {
             return Arc::clone(computed);
         }
         let columns = Columns::of(self.known.definition());
         let plan = |(&id, sql): (_, &String)| {
             let expr = expression::plan(state_of(session).ok()?, sql, &columns)
-                .ok()?
+                .ok()
+                .filter(|planned| planned.repeatable)?
                 .expr;
             Some(Computed {
                 id,
@@ -246,10 +249,14 @@ impl RodentTable {
             })
         };
         let computed: Arc<[_]> = rendering.computed().iter().filter_map(plan).collect();
-        self.shared
-            .computed
-            .lock()
-            .insert(id, (Arc::clone(schema), Arc::clone(&computed)));
+        self.shared.computed.lock().insert(
+            id,
+            (
+                Arc::clone(schema),
+                Arc::clone(config),
+                Arc::clone(&computed),
+            ),
+        );
         computed
     }
 }

@@ -45,5 +45,5 @@ macro_rules! files {
 }
 
 files!(
-    tables, errors, layouts, dml, merge, history, alter, prejoin, arrays, adapt
+    tables, errors, layouts, dml, merge, history, alter, prejoin, arrays, adapt, planner
 );

@@ -9,8 +9,9 @@ mod matching;
 
 use std::sync::Arc;
 
+use arrow::datatypes::{Field, FieldRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{JoinType, Result};
+use datafusion::common::{DFSchema, JoinType, Result, TableReference};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use rodent_format::ColumnId;
@@ -74,7 +75,7 @@ impl OptimizerRule for Prejoin {
         let mut changed = false;
         plan.transform_up(|node| {
             let node = if changed {
-                node.recompute_schema()?
+                with_new_schema(node)?
             } else {
                 node
             };
@@ -89,6 +90,29 @@ impl OptimizerRule for Prejoin {
             ))
         })
     }
+}
+
+/// DataFusion's own keeps the schema of a union whose width is unchanged.
+fn with_new_schema(node: LogicalPlan) -> Result<LogicalPlan> {
+    let LogicalPlan::Union(mut union) = node else {
+        return node.recompute_schema();
+    };
+    let field = |(at, (table, field)): (usize, (Option<&TableReference>, &FieldRef))| {
+        let nullable = union
+            .inputs
+            .iter()
+            .any(|input| input.schema().field(at).is_nullable());
+        (
+            table.cloned(),
+            Arc::new(Field::clone(field).with_nullable(nullable)),
+        )
+    };
+    let fields = union.schema.iter().enumerate().map(field).collect();
+    union.schema = Arc::new(DFSchema::new_with_metadata(
+        fields,
+        union.schema.metadata().clone(),
+    )?);
+    Ok(LogicalPlan::Union(union))
 }
 
 fn stores_a_join(node: &LogicalPlan) -> bool {

@@ -208,7 +208,8 @@ impl Conjunct {
     /// earlier one may be its guard.
     pub fn rank(&self) -> f64 {
         let per_row = match &self.rule {
-            Rule::Range { .. } | Rule::IsNull(_) => 1.0,
+            Rule::Range { subject, .. } if !subject.may_overflow() => 1.0,
+            Rule::IsNull(_) => 1.0,
             _ if rule::cannot_fail(&self.expr) => 3.0 * self.inputs.ids().len() as f64,
             _ => return f64::INFINITY,
         };

@@ -37,6 +37,21 @@ pub struct Subject {
     pub compared: DataType,
 }
 
+impl Subject {
+    /// Whether the cast to the compared type can fail.
+    pub fn may_overflow(&self) -> bool {
+        let (from, to) = (
+            Zones::bound_type(&self.stored).unwrap_or(&self.stored),
+            &self.compared,
+        );
+        let widens = from.is_integer()
+            && to.is_integer()
+            && to.primitive_width() > from.primitive_width()
+            && (to.is_signed_integer() || from.is_unsigned_integer());
+        !(from == to || widens || to.is_floating() || to.is_string())
+    }
+}
+
 /// What an expression is, as far as bounds can tell. Every variant but `Implied` and `Unknown` is
 /// exactly equivalent to its expression, nulls included.
 #[derive(Clone, Debug)]

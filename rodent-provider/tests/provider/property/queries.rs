@@ -33,6 +33,11 @@ enum Query {
         kind: JoinType,
         condition: Option<Expr>,
     },
+    /// Three copies of the table, whose columns all have the same names, joined on these.
+    Chain {
+        keys: [&'static str; 4],
+        kinds: [JoinType; 2],
+    },
     Limit {
         rows: usize,
     },
@@ -118,6 +123,10 @@ async fn flip_switches(case: &mut Case) -> Vec<String> {
     let state = case.session.ctx.state_ref();
     let mut state = state.write();
     let options = state.config_mut().options_mut();
+    // Joins of large tables are partitioned, which gives plans of other shapes.
+    let small = *[0, 1 << 20].choose(&mut case.random).unwrap();
+    options.optimizer.hash_join_single_partition_threshold = small;
+    options.optimizer.hash_join_single_partition_threshold_rows = small;
     let switches = options
         .extensions
         .iter()
@@ -131,10 +140,7 @@ async fn flip_switches(case: &mut Case) -> Vec<String> {
     names.retain(|name| {
         let off = case.random.random_bool(0.15);
         options
-            .set(
-                &format!("rodent.{}", name.trim_start_matches("rodent.")),
-                if off { "false" } else { "true" },
-            )
+            .set(name, if off { "false" } else { "true" })
             .unwrap();
         off
     });
@@ -239,7 +245,7 @@ fn predicate(case: &mut Case, depth: usize) -> Expr {
 }
 
 fn query(case: &mut Case) -> Query {
-    match case.random.random_range(0..9) {
+    match case.random.random_range(0..10) {
         0..3 => {
             let count = case.random.random_range(1..=3);
             Query::Select {
@@ -290,6 +296,22 @@ fn query(case: &mut Case) -> Query {
                 condition,
             }
         }
+        9 => {
+            let mut key = || *["id", "id", "x", "k"].choose(&mut case.random).unwrap();
+            // One side of each join is unique, which keeps the result small.
+            let keys = [key(), "id", key(), "id"];
+            let kinds = [
+                JoinType::Inner,
+                JoinType::Inner,
+                JoinType::Left,
+                JoinType::RightSemi,
+            ];
+            let first = *kinds[..3].choose(&mut case.random).unwrap();
+            Query::Chain {
+                keys,
+                kinds: [first, *kinds.choose(&mut case.random).unwrap()],
+            }
+        }
         _ => Query::Limit {
             rows: case.random.random_range(1..50),
         },
@@ -334,6 +356,24 @@ impl Query {
                     .chain(condition.clone());
                 rows.join_on(session.ctx.table("d").await?, *kind, on)?
                     .select([col("id"), col("d.k"), col("label"), col("weight")])
+            }
+            Self::Chain { keys, kinds } => {
+                let all = session.ctx.table("t").await?;
+                let on = |left: &str, right: &str, at: usize| {
+                    [col(format!("{left}.{}", keys[at]))
+                        .eq(col(format!("{right}.{}", keys[at + 1])))]
+                };
+                let few = rows.filter(col("id").lt(lit(6)))?.alias("c")?;
+                let pairs =
+                    all.clone()
+                        .alias("a")?
+                        .join_on(all.alias("b")?, kinds[0], on("a", "b", 0))?;
+                few.join_on(pairs, kinds[1], on("b", "c", 2))?.select([
+                    col("a.id"),
+                    col("b.id"),
+                    col("a.k"),
+                    col("b.k"),
+                ])
             }
             Self::Limit { rows: limit } => rows
                 .limit(0, Some(*limit))?
