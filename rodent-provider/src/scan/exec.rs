@@ -1,7 +1,5 @@
 //! The scan as a DataFusion operator.
 
-use std::collections::BTreeSet;
-use std::fmt;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -23,36 +21,19 @@ use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
 use datafusion::physical_plan::statistics::StatisticsArgs;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties,
-    SortOrderPushdownResult,
+    ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties, SortOrderPushdownResult,
 };
 use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, stream};
 use rodent_format::ColumnId;
 
 use super::dynamic::Dynamic;
-use super::metrics::Pruning;
-use super::route::Route;
+use super::explain::Summary;
 use super::share::{self, Lane, Share};
 use super::{Plan, Reading, Scan, Task, statistics};
 use crate::columns::Batches;
 use crate::cost::Work;
 use crate::{limits, merge};
-
-/// What `EXPLAIN` says of the routes taken.
-#[derive(Clone, Debug, Default)]
-struct Summary {
-    layouts: BTreeSet<String>,
-    mirrors: BTreeSet<(usize, String)>,
-    indexes: BTreeSet<String>,
-    segments: Pruning,
-    cells: Pruning,
-    chunks: Pruning,
-    work: Work,
-    rows: f64,
-    /// Whether the chunks that pass whole are left to the directory.
-    summed: bool,
-}
 
 /// Reads a RodentStore table. Each partition has a fixed share of the chunks.
 ///
@@ -71,7 +52,7 @@ pub struct ScanExec {
     offered: Vec<Arc<dyn PhysicalExpr>>,
     pub(super) dynamic: Option<Arc<Dynamic>>,
     best_first: Option<(ColumnId, SortOptions)>,
-    summary: Summary,
+    pub(super) summary: Summary,
     statistics: Arc<Statistics>,
     pub(super) properties: Arc<PlanProperties>,
 }
@@ -264,25 +245,6 @@ impl ScanExec {
             _ => 1 << 30,
         } / self.shares.len();
         reading
-    }
-}
-
-impl Summary {
-    fn of(plan: &Plan, routes: &[&Route]) -> Self {
-        let mut summary = Self {
-            layouts: plan.layouts.clone(),
-            segments: plan.segments,
-            ..Self::default()
-        };
-        for route in routes {
-            summary.mirrors.extend(route.mirror.clone());
-            summary.indexes.extend(route.index.clone());
-            summary.cells += route.cells;
-            summary.chunks += route.chunks;
-            summary.work = summary.work.beside(&route.work);
-            summary.rows += route.rows;
-        }
-        summary
     }
 }
 
@@ -491,82 +453,5 @@ impl ExecutionPlan for ScanExec {
             offered: exprs,
             ..self.clone()
         })))
-    }
-}
-
-impl DisplayAs for ScanExec {
-    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let join =
-            |items: Vec<String>, by: &str| Some(items.join(by)).filter(|joined| !joined.is_empty());
-        let Summary {
-            layouts,
-            mirrors,
-            indexes,
-            chunks,
-            ..
-        } = &self.summary;
-        let names = self
-            .scan
-            .output
-            .iter()
-            .map(|(_, field)| field.name().as_str())
-            .collect::<Vec<_>>();
-        let conjuncts = self
-            .scan
-            .filter
-            .conjuncts()
-            .iter()
-            .map(|conjunct| conjunct.source.to_string());
-        let dynamic = self
-            .dynamic
-            .iter()
-            .flat_map(|dynamic| &dynamic.exprs)
-            .map(ToString::to_string);
-        let items = [
-            ("layout", join(layouts.iter().cloned().collect(), " + ")),
-            (
-                "mirror",
-                join(
-                    mirrors
-                        .iter()
-                        .map(|(number, text)| format!("{number}: {text}"))
-                        .collect(),
-                    " + ",
-                ),
-            ),
-            ("index", join(indexes.iter().cloned().collect(), " + ")),
-            ("projection", Some(format!("[{}]", names.join(", ")))),
-            ("filter", join(conjuncts.collect(), " AND ")),
-            ("dynamic_filter", join(dynamic.collect(), " AND ")),
-            (
-                "chunks",
-                Some(format!(
-                    "{} of {}",
-                    chunks.read,
-                    chunks.read + chunks.pruned
-                )),
-            ),
-            (
-                "output_ordering",
-                self.properties
-                    .output_ordering()
-                    .map(|order| format!("[{order}]")),
-            ),
-            ("limit", self.limit.map(|limit| limit.to_string())),
-        ];
-        let items = items
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("{name}={}", value?)))
-            .collect::<Vec<_>>();
-        match format {
-            DisplayFormatType::TreeRender => f.write_str(&items.join("\n")),
-            _ => write!(f, "{}: {}", self.name(), items.join(", ")),
-        }
-    }
-}
-
-impl fmt::Debug for ScanExec {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.fmt_as(DisplayFormatType::Default, f)
     }
 }

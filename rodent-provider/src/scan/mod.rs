@@ -12,6 +12,7 @@ mod aggregate;
 mod chunk;
 mod dynamic;
 mod exec;
+mod explain;
 mod filter;
 mod metrics;
 mod plan;
