@@ -1,7 +1,8 @@
-//! Keeping sorts above an `OFFSET`.
+//! Keeping sorts on their own sides of an `OFFSET`.
 //!
-//! DataFusion 55 moves an outer sort, or a sort's row limit, through an `OFFSET`, which then skips
-//! the wrong rows. So while it places sorts, each `OFFSET` under one is behind a barrier.
+//! DataFusion 55 moves an outer sort, or a sort's row limit, through an `OFFSET`, and drops an inner
+//! sort whose key is not selected. Either way the wrong rows are skipped. So while it places sorts,
+//! an `OFFSET` under one is behind a barrier, and the order beneath an `OFFSET` is required.
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,10 +13,12 @@ use datafusion::config::ConfigOptions;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::output_requirements::OutputRequirementExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties,
+    DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, PhysicalExpr, PlanProperties,
     replace_children_if_necessary,
 };
 
@@ -69,13 +72,36 @@ fn is_offset(node: &Plan) -> bool {
 fn bar(node: Plan, is_under_sort: bool) -> Result<Plan> {
     let sorts = node.is::<SortExec>() || node.required_input_ordering().iter().any(Option::is_some);
     let children = node.children().into_iter();
-    let children = children.map(|child| bar(Arc::clone(child), is_under_sort || sorts));
+    let children = children.map(|child| {
+        let child = bar(Arc::clone(child), is_under_sort || sorts)?;
+        if is_offset(&node) && node.fetch().is_none() {
+            require_order(child)
+        } else {
+            Ok(child)
+        }
+    });
     let children = children.collect::<Result<_>>()?;
     let node = replace_children_if_necessary(node, children)?;
     Ok(match is_under_sort && is_offset(&node) {
         true => Arc::new(Barrier::new(node)),
         false => node,
     })
+}
+
+/// Makes the order of the sort that gives `node` its rows a requirement, which a later rule removes.
+#[recursive::recursive]
+fn require_order(node: Plan) -> Result<Plan> {
+    if let Some(sort) = node.downcast_ref::<SortExec>() {
+        let (order, fetch) = (sort.expr().clone().into(), sort.fetch());
+        let required =
+            OutputRequirementExec::new(node, Some(order), Distribution::SinglePartition, fetch);
+        return Ok(Arc::new(required));
+    }
+    if !node.is::<ProjectionExec>() {
+        return Ok(node);
+    }
+    let input = require_order(Arc::clone(node.children()[0]))?;
+    replace_children_if_necessary(node, vec![input])
 }
 
 /// Its input's rows, in no order that the planner knows of or can ask for.

@@ -1,7 +1,8 @@
 //! What a scan tells the planner about its rows.
 //!
-//! Counts are exact only if nothing filters, limits or deletes. Bounds are never called exact:
-//! DataFusion 55 casts exact bounds along with their column, even where the cast changes the order.
+//! Counts are exact, and bounds are given, only if nothing filters, limits or deletes. DataFusion 55
+//! casts bounds along with their column, and fails if that overflows. Bounds are never called exact,
+//! since it does so even where the cast changes the order.
 
 use arrow::array::{Array, ArrayRef};
 use arrow::compute::{SortOptions, sort_limit};
@@ -93,14 +94,22 @@ fn column(
     } else {
         Precision::Inexact(nulls.min(rows))
     };
-    statistics.min_value = lows
-        .into_iter()
-        .min_by(order)
-        .map_or(Precision::Absent, Precision::Inexact);
-    statistics.max_value = highs
-        .into_iter()
-        .max_by(order)
-        .map_or(Precision::Absent, Precision::Inexact);
+    let (Some(min), Some(max)) = (
+        lows.into_iter().min_by(order),
+        highs.into_iter().max_by(order),
+    ) else {
+        return Ok(statistics);
+    };
+    if exact {
+        (statistics.min_value, statistics.max_value) =
+            (Precision::Inexact(min), Precision::Inexact(max));
+    } else if let Some(span) = max
+        .distance(&min)
+        .filter(|_| field.data_type().is_integer())
+    {
+        // What joins are ordered by, which the planner would have worked out from the bounds.
+        statistics.distinct_count = Precision::Inexact(rows.min(span.saturating_add(1)));
+    }
     Ok(statistics)
 }
 

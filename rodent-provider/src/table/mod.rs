@@ -68,7 +68,7 @@ pub struct RodentTable {
     view: View,
     /// The other tables whose columns are among those.
     joined: Vec<Arc<Joined>>,
-    defaults: Arc<HashMap<String, Expr>>,
+    defaults: Arc<HashMap<ColumnId, Expr>>,
     /// Until when `known` counts as the newest version.
     fresh_until: Option<Instant>,
 }
@@ -447,9 +447,11 @@ impl RodentTable {
         }
     }
 
-    pub(crate) fn with_defaults(self, defaults: HashMap<String, Expr>) -> Self {
+    pub(crate) fn with_defaults(self, mut by_name: HashMap<String, Expr>) -> Self {
+        let columns = self.columns.iter();
+        let defaults = columns.filter_map(|(id, field)| Some((id, by_name.remove(field.name())?)));
         Self {
-            defaults: Arc::new(defaults),
+            defaults: Arc::new(defaults.collect()),
             ..self
         }
     }

@@ -31,7 +31,8 @@ impl TableProvider for RodentTable {
     }
 
     fn get_column_default(&self, column: &str) -> Option<&Expr> {
-        self.defaults.get(column)
+        let at = self.columns.schema().index_of(column).ok()?;
+        self.defaults.get(&self.columns.ids()[at])
     }
 
     fn supports_filters_pushdown(
