@@ -60,7 +60,8 @@ impl Data {
             let no_space = ["FixedSizeList(0", "FixedSizeBinary(0"]
                 .iter()
                 .any(|name| data_type.to_string().contains(name));
-            let data_type = if no_space {
+            let twice_keyed = matches!(&data_type, DataType::Dictionary(_, values) if matches!(**values, DataType::Dictionary(..)));
+            let data_type = if no_space || twice_keyed {
                 common_type(random)
             } else {
                 data_type

@@ -69,16 +69,21 @@ pub async fn compare(case: &mut Case, reference: &Session) {
             .await
             .unwrap()
             .into_unoptimized_plan();
-        let context = format!("{}\nwithout {switches:?}\n{plan}", case.story);
+        let context = || format!("{}\nwithout {switches:?}\n{plan}", case.story);
         let answer = query
             .answer(&case.session, &filter)
             .await
-            .unwrap_or_else(|error| panic!("{context}\n{error}"));
+            .unwrap_or_else(|error| panic!("{}\n{error}", context()));
         let differs = answer
             .iter()
             .zip(&expected)
             .find(|(ours, theirs)| ours != theirs);
-        assert_eq!((differs, answer.len()), (None, expected.len()), "{context}");
+        assert_eq!(
+            (differs, answer.len()),
+            (None, expected.len()),
+            "{}",
+            context()
+        );
     }
 }
 
