@@ -70,12 +70,17 @@ fn column(
     rows: usize,
 ) -> Result<ColumnStatistics> {
     let mut statistics = ColumnStatistics::new_unknown();
-    if id >= FIRST_DERIVED {
-        return Ok(statistics);
-    }
+    let is_own = id < FIRST_DERIVED;
+    // The id of a derived column, such as a prejoined one, has a meaning only within one rendering.
+    let rendering = match Vec::from_iter(snapshot.renderings())[..] {
+        _ if is_own => 0,
+        [(&rendering, only)] if only.name(id).is_some() => rendering,
+        _ => return Ok(statistics),
+    };
+    let exact = exact && is_own;
     let (mut nulls, mut lows, mut highs) = (0, Vec::new(), Vec::new());
     for list in snapshot.lists() {
-        let zones = list.zones(id, field.data_type(), 0).lift()?;
+        let zones = list.zones(id, field.data_type(), rendering).lift()?;
         nulls += zones
             .nulls()
             .iter()

@@ -283,3 +283,21 @@ async fn like_finds_text_only_within_one_string() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_join_on_a_prejoined_column_is_not_taken_for_a_small_one() {
+    let session = Session::new();
+    session
+        .create("c", "SELECT value AS c FROM range(10)", "T", 100)
+        .await;
+    let owners = "SELECT value AS x, value % 10 AS owner FROM range(100)";
+    session.create("d", owners, "T", 100).await;
+    session.create("t", ROWS, "prejoin[x](T, d)", 1000).await;
+    let sql = "SELECT sum(id + c) FROM c JOIN d ON c = owner JOIN t ON t.x = d.x WHERE u IN (SELECT x FROM d)";
+    // The hundred rows of `d` are hashed, and not the 20,000 that the joins give.
+    let plan = session.plan(sql).await;
+    assert!(
+        plan.contains("RightSemi") && plan.contains("__rodent_join"),
+        "{plan}"
+    );
+}
