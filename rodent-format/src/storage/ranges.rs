@@ -15,7 +15,7 @@ use crate::{Result, limits};
 pub struct Merging {
     gap: u64,
     most: u64,
-    short: u64,
+    least: u64,
 }
 
 impl Merging {
@@ -24,16 +24,14 @@ impl Merging {
         Self {
             gap,
             most,
-            short: 0,
+            least: most,
         }
     }
 
-    /// Also reads across any gap while a request stays within `bytes`, which take little time.
-    pub const fn with_short(self, bytes: u64) -> Self {
-        Self {
-            short: bytes,
-            ..self
-        }
+    /// Also keeps a request within an eighth of all that is read, though not below `least` bytes, so
+    /// that even a small read has several connections.
+    pub const fn spread_down_to(self, least: u64) -> Self {
+        Self { least, ..self }
     }
 
     /// What suits metadata on a kind of store.
@@ -51,10 +49,12 @@ impl Merging {
     /// The requests that cover `ranges`, in file order.
     pub fn requests(&self, mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
         ranges.sort_unstable_by_key(|range| range.start);
+        let total: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+        let most = (total / 8).max(self.least).min(self.most);
         ranges.dedup_by(|next, request| {
             let near = next.start <= request.end.saturating_add(self.gap);
-            let most = if near { self.most } else { self.short };
-            let merge = next.start < request.end || next.end - request.start <= most;
+            let fits = next.end - request.start <= most;
+            let merge = next.start < request.end || (near && fits);
             if merge {
                 request.end = request.end.max(next.end);
             }

@@ -134,13 +134,12 @@ impl Profile {
         self.concurrency > 1.0
     }
 
-    /// Nearby, only ranges that touch are merged. Far away, requests wait side by side and a round
-    /// lasts as long as its longest. So gaps are read only where that adds little to the wait, and a
-    /// long range is split among connections.
+    /// Nearby, only ranges that touch are merged. Far away, a gap is cheaper than a request. But
+    /// requests wait side by side and a round lasts as long as its longest, so none is long.
     pub(crate) fn merging(&self) -> Merging {
         let trip = self.round_trip_bytes();
         match self.is_remote() {
-            true => Merging::new(trip / 16, 2 * trip.max(1 << 20)).with_short(trip / 4),
+            true => Merging::new(trip / 4, 2 * trip.max(1 << 20)).spread_down_to(trip / 6),
             false => Merging::new(0, 4 << 20),
         }
     }

@@ -149,11 +149,20 @@ fn phases<'a>(
     visits: &[Visit],
 ) -> (Vec<&'a Column>, Vec<&'a Column>) {
     let filtered = stored(reader, filtered);
-    let shares_bytes =
-        |a: &Column, b: &Column| a.id() == b.id() || (a.is_row_major() && a.group() == b.group());
+    let round_trip = reader.scan.table.profile().round_trip_bytes();
+    let bytes = |column: &Column| Some(column.directory().range(visits.first()?.chunk as usize));
+    // A short chunk beside one that is being read costs little more than a request of its own.
+    let is_beside = |a: &Column, b: &Column| {
+        bytes(a).zip(bytes(b)).is_some_and(|(a, b)| {
+            (a.start == b.end || a.end == b.start) && a.end - a.start <= 2 * round_trip
+        })
+    };
+    let comes_with = |a: &Column, b: &Column| {
+        a.id() == b.id() || (a.group() == b.group() && (a.is_row_major() || is_beside(a, b)))
+    };
     let (mut early, mut late) = (filtered.clone(), Vec::new());
     for column in stored(reader, reader.output.ids()) {
-        match filtered.iter().find(|other| shares_bytes(column, other)) {
+        match filtered.iter().find(|other| comes_with(column, other)) {
             None => late.push(column),
             Some(_) if early.iter().any(|other| other.id() == column.id()) => {}
             Some(_) => early.push(column),
@@ -164,8 +173,7 @@ fn phases<'a>(
             .iter()
             .map(|visit| column.directory().range(visit.chunk as usize))
     });
-    let worthwhile = ranges.map(|range| range.end - range.start).sum::<u64>()
-        > reader.scan.table.profile().round_trip_bytes();
+    let worthwhile = ranges.map(|range| range.end - range.start).sum::<u64>() > round_trip;
     if !(worthwhile && reader.scan.switches.late_reads) {
         early.append(&mut late);
     }
