@@ -97,7 +97,7 @@ pub async fn commits(bench: Bench) -> Result<()> {
         "SELECT count(*), max(value) FROM t WHERE t BETWEEN 400000 AND 410000",
         "SELECT sensor, sum(value) FROM t GROUP BY sensor",
     ];
-    let (times, _) = race(&[&aged, &fresh], &queries.map(String::from), 30).await?;
+    let (times, _) = race(&[&aged, &fresh], &queries.map(String::from), 500).await?;
     table(&["query", "compacted, ms", "fresh, ms"]);
     let mut worst = 0f64;
     for (at, query) in queries.iter().enumerate() {

@@ -102,10 +102,9 @@ pub fn conform(rows: SendableRecordBatchStream, table: &Definition, url: &str) -
                     field.name()
                 );
             };
-            if !field.is_nullable()
-                && given.logical_null_count() > 0
-                && *field.data_type() != DataType::Null
-            {
+            // These have no validity of their own, so Arrow lets them hold nulls under any field.
+            let is_exempt = matches!(field.data_type(), DataType::Null | DataType::Union(..));
+            if !field.is_nullable() && !is_exempt && given.logical_null_count() > 0 {
                 return exec_err!(
                     "column `{}` is NOT NULL, and a row has NULL for it",
                     field.name()

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Int8Array, RecordBatch};
+use arrow::array::{Int8Array, RecordBatch, UnionArray};
 use arrow::datatypes::{DataType, Field, Fields};
 use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, MemoryPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -203,4 +203,23 @@ async fn values_that_take_no_space_keep_their_count() {
             "{data_type} under {layout}"
         );
     }
+}
+
+#[tokio::test]
+async fn a_union_that_is_not_nullable_may_hold_a_null_child() {
+    let fields = [(0, Arc::new(Field::new("n", DataType::Int8, true)))];
+    let child = Arc::new(Int8Array::from(vec![Some(1), None]));
+    let union = UnionArray::try_new(
+        fields.into_iter().collect(),
+        vec![0, 0].into(),
+        None,
+        vec![child],
+    );
+    let rows =
+        RecordBatch::try_from_iter_with_nullable([("u", Arc::new(union.unwrap()) as _, false)])
+            .unwrap();
+    let session = Session::new();
+    session.ctx.register_batch("source", rows.clone()).unwrap();
+    session.create("t", "SELECT * FROM source", "T", 100).await;
+    assert_eq!(session.run("SELECT * FROM t").await, [rows]);
 }
