@@ -53,7 +53,7 @@ async fn main() -> Result<()> {
     let traces = traces(arguments.next(), 8_000_000).await?;
     Ok(std::fs::write(
         output,
-        compare(&traces, Duration::from_secs(10)).await?,
+        compare(&traces, Duration::from_secs(16)).await?,
     )?)
 }
 

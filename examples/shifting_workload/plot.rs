@@ -4,7 +4,7 @@ use crate::Run;
 
 const LEFT: f64 = 56.0;
 const WIDTH: f64 = 800.0;
-const PANEL: f64 = 190.0;
+const PANEL: f64 = 215.0;
 /// The plotted part of a panel, and the milliseconds at its foot and its top.
 const HEIGHT: f64 = 130.0;
 const RANGE: (f64, f64) = (0.4, 200.0);
@@ -66,15 +66,15 @@ fn panel(run: &Run, top: f64, phase: f64) -> String {
     parts.push(format!(
         "<polyline points='{line}' fill='none' stroke='#c2571a' stroke-width='2'/>"
     ));
-    for ((at, layout), number) in run.moves.iter().zip(0..) {
-        let (label, anchor) = (
-            layout.replace('&', "&amp;").replace('<', "&lt;"),
-            if *at > phase { "end" } else { "start" },
-        );
+    for ((at, layout), number) in run.moves.iter().zip(1..) {
+        let label = layout.replace('&', "&amp;").replace('<', "&lt;");
         parts.push(format!(
-            "<path d='M{0:.1} {top}v{HEIGHT}' stroke='#222' stroke-dasharray='3 3'/><text x='{0:.1}' y='{1}' text-anchor='{anchor}' font-size='10'>\u{a0}{label}\u{a0}</text>",
+            "<path d='M{0:.1} {top}v{HEIGHT}' stroke='#222' stroke-dasharray='3 3'/><text x='{1:.1}' y='{2}'>{number}</text>\
+             <text x='{LEFT}' y='{3}' font-size='10'>{number}: {label}</text>",
             x(*at),
-            top + 9.0 + 11.0 * f64::from(number % 3)
+            x(*at) + 4.0,
+            top + 11.0,
+            top + HEIGHT + 19.0 + 12.0 * f64::from(number)
         ));
     }
     parts.join("\n") + "\n"

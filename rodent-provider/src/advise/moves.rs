@@ -103,6 +103,21 @@ impl Moves<'_> {
         all
     }
 
+    /// The design without one of its sort keys.
+    pub fn removals(&self, design: &Design) -> Vec<Design> {
+        let keys = design
+            .copies
+            .iter()
+            .enumerate()
+            .flat_map(|(at, copy)| (0..copy.sort.len()).map(move |key| (at, key)));
+        let without = |(at, key): (usize, usize)| {
+            let mut design = design.clone();
+            design.copies[at].sort.remove(key);
+            design
+        };
+        keys.map(without).collect()
+    }
+
     fn shapes(&self) -> Vec<Shape> {
         let count = self.sample.schema.fields().len();
         let groups = Some(self.hints.groups(count))

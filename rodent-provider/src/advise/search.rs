@@ -22,7 +22,7 @@ const ANNEALED_ORDERS: usize = 24;
 const TEMPERATURE: f64 = 0.05;
 /// What a further copy of the table, and each stated choice, must save to be worth having.
 const SPACE_PENALTY: f64 = 0.03;
-const INTRICACY_PENALTY: f64 = 0.004;
+const INTRICACY_PENALTY: f64 = 0.008;
 
 pub struct Found {
     pub layout: String,
@@ -66,11 +66,14 @@ pub fn search(pricer: &mut Pricer, budget: f64, is_late: &dyn Fn() -> bool) -> V
     starts.sort_by(|a, b| a.0.total_cmp(&b.0));
     starts.dedup_by(|a, b| a.1.outline() == b.1.outline());
     for (_, start) in starts.into_iter().take(CLIMBS) {
-        search.climb(&moves, start);
+        search.climb(start, |design| moves.additions(design));
     }
     search.anneal(&moves);
     if let Some(best) = search.best() {
-        search.climb(&moves, best);
+        // Annealing leaves keys behind that do not help.
+        search.climb(best, |design| {
+            [moves.removals(design), moves.additions(design)].concat()
+        });
     }
     search.results()
 }
@@ -108,11 +111,10 @@ impl Search<'_> {
             .map(|(_, design, _)| design.clone())
     }
 
-    fn climb(&mut self, moves: &Moves, mut design: Design) {
+    fn climb(&mut self, mut design: Design, steps: impl Fn(&Design) -> Vec<Design>) {
         loop {
             let score = self.score(&design);
-            let scored = moves
-                .additions(&design)
+            let scored = steps(&design)
                 .into_iter()
                 .map(|next| (self.score(&next), next));
             match scored.min_by(|a, b| a.0.total_cmp(&b.0)) {
