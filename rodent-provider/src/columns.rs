@@ -205,7 +205,8 @@ fn copy(arrays: &[&dyn Array], mut rows: impl Iterator<Item = (usize, usize)>) -
     Ok(make_array(copied.freeze()))
 }
 
-fn has_zero_width(data_type: &DataType) -> bool {
+/// Whether some values in a type take no space.
+pub fn has_zero_width(data_type: &DataType) -> bool {
     use DataType::*;
     let has = |field: &FieldRef| has_zero_width(field.data_type());
     match data_type {

@@ -14,6 +14,7 @@ use rodent_format::codec::Registry;
 use rodent_format::table::{Definition, Prejoined, Rendering};
 use rodent_format::{ColumnId, FIRST_DERIVED, Zones};
 
+use super::dictionary::unpacked;
 use crate::columns::Columns;
 use crate::error::{Lift, suggest};
 use crate::table::Sizes;
@@ -258,28 +259,6 @@ pub(super) fn columns_of(order: &Order) -> impl Iterator<Item = usize> {
     levels
         .copied()
         .chain(order.sort().iter().map(|key| key.column()))
-}
-
-/// A dictionary's values, if they can be packed again. Mixing rows of several batches could
-/// otherwise overflow its keys, and would carry whole dictionaries along.
-fn unpacked(data_type: &DataType) -> &DataType {
-    match data_type {
-        DataType::Dictionary(_, values)
-            if arrow::compute::can_cast_types(values, data_type) && packable(values) =>
-        {
-            values
-        }
-        other => other,
-    }
-}
-
-fn packable(values: &DataType) -> bool {
-    use DataType::*;
-    values.is_integer()
-        || matches!(
-            values,
-            Utf8 | LargeUtf8 | Binary | LargeBinary | Float32 | Float64
-        )
 }
 
 /// The tables that `layout` prejoins, by the names that it gives them, each fixed at one version.

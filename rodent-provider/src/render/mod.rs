@@ -12,6 +12,7 @@ mod arrange;
 mod blueprint;
 mod chunker;
 mod copies;
+mod dictionary;
 mod intake;
 mod memory;
 mod prejoin;

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
-use arrow::compute::{SortOptions, cast, concat_batches};
+use arrow::compute::{SortOptions, concat_batches};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use datafusion::common::Result;
@@ -17,6 +17,7 @@ use rodent_format::{CELL, ColumnId, ROW_ID};
 
 use super::arrange::{ASCENDING, Arranged, level_keys};
 use super::chunker::{Borders, Chunk, Chunker, Cutting};
+use super::dictionary::pack;
 use super::memory::Memory;
 use super::sort::spawn;
 use super::{Blueprint, sample::Sample};
@@ -157,7 +158,7 @@ impl<'a> Contents<'a> {
                 .axes()
                 .iter()
                 .zip(&types)
-                .map(|(axis, to)| cast(axis, to))
+                .map(|(axis, to)| pack(axis, to))
                 .collect::<Result<Vec<_>, _>>()?;
             let curve = CURVES
                 .iter()
@@ -374,11 +375,7 @@ impl Feed {
                     .position(*id)
                     .expect("a stored column is carried"),
             );
-            if array.data_type() == to {
-                Ok(Arc::clone(array))
-            } else {
-                cast(array, to)
-            }
+            pack(array, to)
         };
         self.inputs.iter().map(array).collect()
     }

@@ -121,21 +121,25 @@ async fn codecs_are_judged_on_whole_chunks_however_small_the_batches() {
 
 #[tokio::test]
 async fn dictionary_keys_do_not_overflow_when_batches_mix() {
-    let session = Session::new();
-    let batch = |start: i32| {
-        format!(
-            "SELECT value % 100 AS k, arrow_cast('v' || value, 'Dictionary(Int8, Utf8)') AS s FROM range({start}, {})",
-            start + 100
-        )
-    };
-    let rows = [0, 100, 200].map(batch).join(" UNION ALL ");
-    session.create("t", &rows, "orderby[k](T)", 1000).await;
-    assert_eq!(
-        session
-            .rows("SELECT count(DISTINCT CAST(s AS VARCHAR)), min(arrow_typeof(s)) FROM t")
-            .await,
-        ["300 Dictionary(Int8, Utf8)"]
-    );
+    for (value, values) in [
+        ("'v' || value", "Utf8"),
+        ("'v' || value", "Utf8View"),
+        ("value", "Decimal128(9, 2)"),
+    ] {
+        let (session, keyed) = (Session::new(), format!("Dictionary(Int8, {values})"));
+        let batch = |start: i32| {
+            let s = format!("arrow_cast(arrow_cast({value}, '{values}'), '{keyed}')");
+            format!(
+                "SELECT value % 100 AS k, {s} AS s FROM range({start}, {})",
+                start + 100
+            )
+        };
+        let rows = [0, 100, 200].map(batch).join(" UNION ALL ");
+        session.create("t", &rows, "orderby[k](T)", 1000).await;
+        let all = "SELECT k, CAST(s AS VARCHAR) AS text, arrow_typeof(s) FROM @ ORDER BY text";
+        let expected = session.rows(&all.replace('@', &format!("({rows})"))).await;
+        assert_eq!(session.rows(&all.replace('@', "t")).await, expected);
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
