@@ -1,6 +1,6 @@
 //! An executor, which runs tasks.
 
-use std::net::{Ipv4Addr, TcpListener};
+use std::net::Ipv4Addr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::SessionContext;
 use rodent_provider::Plugin;
+use tokio::net::TcpSocket;
 
 use super::{Network, configs, lift, runtimes};
 use crate::client::Address;
@@ -65,7 +66,16 @@ pub async fn serve(options: &Options, plugin: Plugin) -> Result<()> {
     let parent = options.work_dir.clone().unwrap_or_else(std::env::temp_dir);
     let folder = tempfile::TempDir::with_prefix_in("rodent-executor-", &parent)
         .map_err(|error| exec_datafusion_err!("{error}; give another --work-dir"))?;
-    let [port, grpc_port] = free_ports(bind, [options.port, options.task_port])?;
+    let sockets = [
+        reserve(bind, options.port)?,
+        reserve(bind, options.task_port)?,
+    ];
+    let (port, grpc_port) = (
+        sockets[0].local_addr()?.port(),
+        sockets[1].local_addr()?.port(),
+    );
+    // Only Linux lets Ballista listen on a port while it is reserved.
+    let _reserved = Some(sockets).filter(|_| cfg!(target_os = "linux"));
     let runtime = RuntimeEnvBuilder::new().with_temp_file_path(folder.path());
     let config = ExecutorProcessConfig {
         bind_host: bind.to_string(),
@@ -102,15 +112,13 @@ pub async fn serve(options: &Options, plugin: Plugin) -> Result<()> {
     }
 }
 
-/// The ports, with a free one for each 0. Ballista must know them before it binds them.
-fn free_ports(bind: Ipv4Addr, [first, second]: [u16; 2]) -> Result<[u16; 2]> {
-    let listen = |port| {
-        TcpListener::bind((bind, port)).map_err(|error| {
-            exec_datafusion_err!(
-                "cannot listen on {bind}:{port}: {error}; give another port or --bind"
-            )
-        })
-    };
-    let (first, second) = (listen(first)?, listen(second)?);
-    Ok([first.local_addr()?.port(), second.local_addr()?.port()])
+/// A socket that keeps `port`, or a free one for 0, from being given to anything else. Ballista must
+/// know its ports well before it binds them.
+fn reserve(bind: Ipv4Addr, port: u16) -> Result<TcpSocket> {
+    let socket = TcpSocket::new_v4()?;
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind((bind, port).into()).map_err(|error| {
+        exec_datafusion_err!("cannot listen on {bind}:{port}: {error}; give another port or --bind")
+    })?;
+    Ok(socket)
 }

@@ -83,13 +83,8 @@ impl<'a> Cluster<'a> {
         let work = self.work.path().to_str().unwrap();
         let arguments = ["executor", "--scheduler", &self.address, "--cores", &cores];
         let arguments = [&arguments[..], &["--memory-limit=1G", "--work-dir", work]].concat();
-        // Something else may take a free port between its choice and its use.
-        for _ in 0..3 {
-            if let Some((executor, _)) = serve(command(self.s3, &key, &arguments)).await {
-                return self.executors.push(executor);
-            }
-        }
-        panic!("an executor did not start");
+        let started = serve(command(self.s3, &key, &arguments)).await;
+        self.executors.push(started.expect("an executor starts").0);
     }
 
     /// A client that shares out even small tables, in up to four parts.
