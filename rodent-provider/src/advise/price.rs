@@ -108,7 +108,13 @@ impl Pricer {
             limits::CHUNK_ROWS,
             limits::CELL_ROWS,
         );
-        let present = recipe.and_then(|recipe| Arrangement::new(&self.sample, recipe));
+        let groups = self
+            .questions
+            .iter()
+            .any(|question| !question.groups.is_empty());
+        let present = recipe
+            .filter(|_| groups)
+            .and_then(|recipe| Arrangement::new(&self.sample, recipe));
         self.average(|at| {
             let mut grouping = Work::default();
             if let Some(present) = &present {

@@ -21,6 +21,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::config::ConfigOptions;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
@@ -32,12 +33,18 @@ pub use pinned::PinnedTable;
 pub use scan::SharedScanExec;
 
 use crate::limits;
+use crate::plugin::Switches;
 use crate::table::Shared;
 
 /// DataFusion's physical rules, guarded as they are in a session with the plugin, for a scheduler.
 pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let rules = PhysicalOptimizer::new().rules.into_iter();
     rules.map(crate::rewrite::guard_offsets).collect()
+}
+
+/// Gives `to` the `rodent.*` settings of `from`.
+pub fn copy_settings(from: &ConfigOptions, to: &mut ConfigOptions) {
+    Switches::of(from).install(to);
 }
 
 /// The tables that a scheduler or an executor has used lately, with their cached metadata. Make

@@ -134,7 +134,7 @@ impl Router<'_> {
     fn drop_hopeless(&self, judged: &mut Vec<Judged>) {
         let left = |(mirror, verdicts): &Judged| {
             let mirror = &self.file.mirrors()[*mirror];
-            let has_bloom = |run: &Run| run.columns().iter().any(|column| column.has_bloom());
+
             let plain = mirror
                 .partitions()
                 .all(|runs| runs.len() == 1 && !has_bloom(&runs[0]));
@@ -148,11 +148,15 @@ impl Router<'_> {
                 });
             plain.then(|| rows.sum::<u64>())
         };
-        if judged.len() > 1
-            && let Some(least) = judged.iter().filter_map(left).min()
-        {
-            judged.retain(|judged| {
-                left(judged).is_none_or(|rows| rows <= limits::HOPELESS_MIRROR * least)
+        if judged.len() < 2 {
+            return;
+        }
+        let left: Vec<_> = judged.iter().map(left).collect();
+        if let Some(&least) = left.iter().flatten().min() {
+            let mut left = left.iter();
+            judged.retain(|_| {
+                let rows = left.next().expect("each mirror was counted");
+                rows.is_none_or(|rows| rows <= limits::HOPELESS_MIRROR * least)
             });
         }
     }
@@ -333,7 +337,7 @@ impl Router<'_> {
     }
 
     async fn probe(&self, run: &Run, mut possible: BooleanBuffer) -> Result<BooleanBuffer> {
-        if !self.scan.switches.pruning || !run.columns().iter().any(|column| column.has_bloom()) {
+        if !self.scan.switches.pruning || !has_bloom(run) {
             return Ok(possible);
         }
         for (subject, values) in self.rules.iter().filter_map(Rule::values) {
@@ -459,6 +463,10 @@ impl Route {
         self.work = self.work.beside(&other.work);
         self.partial_work = self.partial_work.beside(&other.partial_work);
     }
+}
+
+fn has_bloom(run: &Run) -> bool {
+    run.columns().iter().any(|column| column.has_bloom())
 }
 
 /// Which of a run's chunks may hold a row whose id is in `rows`.

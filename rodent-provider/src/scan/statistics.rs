@@ -78,6 +78,12 @@ fn column(
         _ => return Ok(statistics),
     };
     let exact = exact && is_own;
+    // The planner does arithmetic on bounds, so only those of numbers and times are of use. Where
+    // they are withheld, only an integer's are, to count its values.
+    let needs_bounds = match exact {
+        true => field.data_type().is_primitive(),
+        false => field.data_type().is_integer(),
+    };
     let (mut nulls, mut lows, mut highs) = (0, Vec::new(), Vec::new());
     for list in snapshot.lists() {
         let zones = list.zones(id, field.data_type(), rendering).lift()?;
@@ -86,8 +92,7 @@ fn column(
             .iter()
             .map(|&nulls| nulls as usize)
             .sum::<usize>();
-        // The planner does arithmetic on bounds, so only those of numbers and times are of use.
-        if let Some((min, max)) = zones.bounds().filter(|_| field.data_type().is_primitive()) {
+        if let Some((min, max)) = zones.bounds().filter(|_| needs_bounds) {
             lows.extend(extreme(min, false)?);
             highs.extend(extreme(max, true)?);
         }
@@ -108,10 +113,7 @@ fn column(
     if exact {
         (statistics.min_value, statistics.max_value) =
             (Precision::Inexact(min), Precision::Inexact(max));
-    } else if let Some(span) = max
-        .distance(&min)
-        .filter(|_| field.data_type().is_integer())
-    {
+    } else if let Some(span) = max.distance(&min) {
         // What joins are ordered by, which the planner would have worked out from the bounds.
         statistics.distinct_count = Precision::Inexact(rows.min(span.saturating_add(1)));
     }
