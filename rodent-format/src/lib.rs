@@ -11,6 +11,7 @@
 //! `docs/format.md` in the repository describes the bytes.
 
 pub mod codec;
+mod data_file;
 mod envelope;
 mod environment;
 mod error;

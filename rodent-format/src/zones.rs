@@ -100,6 +100,18 @@ pub struct Zones {
 }
 
 impl Zones {
+    /// Zones with these null counts and, if known, these lower and upper bounds.
+    ///
+    /// # Panics
+    /// Unless both arrays of bounds have one type, and an entry for each null count.
+    pub fn new(nulls: ScalarBuffer<u32>, bounds: Option<(ArrayRef, ArrayRef)>) -> Self {
+        if let Some((min, max)) = &bounds {
+            assert_eq!(min.data_type(), max.data_type());
+            assert_eq!((min.len(), max.len()), (nulls.len(), nulls.len()));
+        }
+        Self { nulls, bounds }
+    }
+
     pub(crate) fn collect(data_type: &DataType, zones: &[&Zone]) -> Result<Self> {
         let bounds = value::bound_type(data_type).map(|bound_type| -> Result<_> {
             let min: Vec<_> = zones.iter().map(|zone| zone.min.as_deref()).collect();

@@ -41,8 +41,8 @@ impl Decoder {
             shared: Shared::Nothing,
             registry: registry.clone(),
         };
-        decoder.shared = Shared::read(&shared, data_type, |node, served| {
-            decoder.array(node, served, None)
+        decoder.shared = Shared::read(&shared, data_type, |node, shared_type| {
+            decoder.array(node, shared_type, None)
         })?;
         Ok(decoder)
     }
@@ -76,7 +76,7 @@ impl Decoder {
         test: &Test,
         within: Option<&BooleanBuffer>,
     ) -> Result<Option<BooleanBuffer>> {
-        if !test.suits(&self.data_type) {
+        if !test.applies_to(&self.data_type) {
             return Ok(None);
         }
         let within = Selection::from_mask(within, rows)?;
@@ -177,7 +177,7 @@ impl Decoder {
                     nulls,
                 )
             }
-            _ => Err(node.misplaced(data_type)),
+            _ => Err(node.unexpected_codec(data_type)),
         }
     }
 

@@ -108,7 +108,7 @@ impl<'a> Node<'a> {
 
     /// The error for a codec found where it cannot be.
     #[cold]
-    pub fn misplaced(&self, wanted: impl fmt::Display) -> CodecError {
+    pub fn unexpected_codec(&self, wanted: impl fmt::Display) -> CodecError {
         damaged(format!("{self} cannot hold {wanted}"))
     }
 }

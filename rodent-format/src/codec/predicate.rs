@@ -117,7 +117,7 @@ impl Test {
         let range = self
             .bounds()?
             .words
-            .filter(|_| self.suits(values.data_type()))?;
+            .filter(|_| self.applies_to(values.data_type()))?;
         let Physical::Number(number) = Physical::of(values.data_type()) else {
             return None;
         };
@@ -146,7 +146,7 @@ impl Test {
     }
 
     /// Whether the test can be put to a column of this type.
-    pub(super) fn suits(&self, data_type: &DataType) -> bool {
+    pub(super) fn applies_to(&self, data_type: &DataType) -> bool {
         let Some(bounds) = self.bounds() else {
             return true;
         };

@@ -26,7 +26,7 @@ const DICTIONARY: u8 = 1;
 const SYMBOLS: u8 = 2;
 
 /// The type that a column's shared part is for.
-fn served_type(data_type: &DataType) -> &DataType {
+fn shared_type(data_type: &DataType) -> &DataType {
     physical::find(data_type, |physical| physical == Physical::Bytes).unwrap_or(data_type)
 }
 
@@ -56,14 +56,14 @@ impl Model {
         method: Method,
         sample: &[ArrayRef],
     ) -> Result<Option<(Self, Vec<u8>)>> {
-        let served = served_type(data_type);
+        let shared_type = shared_type(data_type);
         let mut leaves = Vec::new();
         sample
             .iter()
-            .try_for_each(|array| collect(array, served, &mut leaves))?;
-        Ok(match (Physical::of(served), method) {
+            .try_for_each(|array| collect(array, shared_type, &mut leaves))?;
+        Ok(match (Physical::of(shared_type), method) {
             (Physical::Number(number), Method::Auto) if number.width <= 8 => {
-                Self::for_words(served, number, &leaves)
+                Self::for_words(shared_type, number, &leaves)
             }
             (Physical::Bytes, Method::Auto | Method::Dict | Method::Rle | Method::Fsst) => {
                 let items: Vec<_> = leaves
@@ -72,9 +72,9 @@ impl Model {
                     .collect();
                 let named = method == Method::Fsst;
                 let dictionary = (!named)
-                    .then(|| Self::for_strings(served, &items))
+                    .then(|| Self::for_strings(shared_type, &items))
                     .flatten();
-                dictionary.or_else(|| Self::for_symbols(served, &items, named))
+                dictionary.or_else(|| Self::for_symbols(shared_type, &items, named))
             }
             _ => None,
         })
@@ -147,12 +147,12 @@ fn dictionary(count: usize, values: Vec<u8>) -> Vec<u8> {
     out
 }
 
-/// Finds the arrays of type `served` within `array`.
-fn collect(array: &ArrayRef, served: &DataType, leaves: &mut Vec<ArrayRef>) -> Result<()> {
-    if array.data_type() == served {
+/// Finds the arrays of type `shared_type` within `array`.
+fn collect(array: &ArrayRef, shared_type: &DataType, leaves: &mut Vec<ArrayRef>) -> Result<()> {
+    if array.data_type() == shared_type {
         leaves.push(array.clone());
     } else if let Some(dictionary) = array.as_any_dictionary_opt()
-        && dictionary.values().data_type() == served
+        && dictionary.values().data_type() == shared_type
         && !dictionary.values().is_empty()
     {
         // Row by row, or values that repeat would not seem to.
@@ -165,7 +165,7 @@ fn collect(array: &ArrayRef, served: &DataType, leaves: &mut Vec<ArrayRef>) -> R
     } else if Physical::of(array.data_type()) == Physical::Nested {
         for part in split(array)? {
             if let Part::Array(child) = part {
-                collect(&child, served, leaves)?;
+                collect(&child, shared_type, leaves)?;
             }
         }
     }
@@ -249,7 +249,7 @@ impl Shared {
         let shared = match reader.byte()? {
             DICTIONARY => {
                 let node = Node::read_counted(&mut reader, MAX_SHARED_VALUES)?;
-                let values = decode(&node, served_type(data_type))?;
+                let values = decode(&node, shared_type(data_type))?;
                 let flat = Physical::of(values.data_type()) != Physical::Nested;
                 ensure(
                     flat && values.null_count() == 0,

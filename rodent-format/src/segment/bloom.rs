@@ -1,8 +1,9 @@
 //! Bloom filters, one per chunk, interleaved so that a lookup reads a few bytes of each.
 //!
-//! Each is a split-block filter: a value sets eight bits in one 32-byte block. The filters of a
-//! *band* of chunks have equally many blocks and are stored block by block, so the blocks that a
-//! value maps to, one for each chunk, are adjacent and share one checksum.
+//! Each is a split-block filter: a value sets eight bits in one 32-byte block. Consecutive chunks
+//! form a *band*, whose filters all have the same number of blocks. A band is stored transposed:
+//! block 0 of every chunk, then block 1 of every chunk, and so on. A lookup needs the same block of
+//! each filter, so it reads one such *row*, which has its own checksum.
 
 use std::ops::Range;
 
@@ -11,7 +12,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
 use twox_hash::XxHash3_64;
 
-use super::footer::{Band, extent};
+use super::footer::{Band, checked_range};
 use super::{Column, SegmentFile};
 use crate::envelope::{CHECKSUM_BYTES, append_checksum, strip_checksum};
 use crate::error::ensure;
@@ -21,8 +22,9 @@ use crate::{Result, value};
 const BLOCK_BYTES: usize = 32;
 /// Sixteen bits a value, for about one false match in a thousand chunks.
 const VALUES_PER_BLOCK: usize = 16;
-/// A band closes at either size, which bound the writer's memory and a lookup's read.
+/// A band ends at this many values, which bounds the writer's memory.
 const BAND_VALUES: usize = 1 << 20;
+/// A band also ends at this many chunks, which bounds the row that a lookup reads.
 const BAND_CHUNKS: usize = 1024;
 
 /// The distinct hashes of the values that are not null.
@@ -63,10 +65,11 @@ impl Band {
     }
 }
 
+/// Checks that the bands lie within the file's data and cover exactly `chunks` chunks.
 pub(super) fn check(bands: &[Band], chunks: usize, data_end: u64) -> Result<()> {
     for band in bands {
         ensure(band.blocks > 0, "a Bloom filter is empty")?;
-        extent(
+        checked_range(
             band.offset,
             band.row_bytes().saturating_mul(band.blocks.into()),
             data_end,
@@ -83,21 +86,24 @@ pub(super) fn check(bands: &[Band], chunks: usize, data_end: u64) -> Result<()> 
 #[derive(Default)]
 pub(super) struct BandBuilder {
     chunks: Vec<Vec<u64>>,
-    widest: usize,
+    most_hashes: usize,
 }
 
 impl BandBuilder {
     /// Adds a chunk and returns whether the band is full.
     pub fn push(&mut self, hashes: Vec<u64>) -> bool {
-        self.widest = self.widest.max(hashes.len());
+        self.most_hashes = self.most_hashes.max(hashes.len());
         self.chunks.push(hashes);
-        self.chunks.len() >= BAND_CHUNKS || self.widest * self.chunks.len() >= BAND_VALUES
+        self.chunks.len() >= BAND_CHUNKS || self.most_hashes * self.chunks.len() >= BAND_VALUES
     }
 
     /// The band so far, to be written at `offset`.
     pub fn take(&mut self, offset: u64) -> Option<(Band, Vec<u8>)> {
-        let Self { chunks, widest } = std::mem::take(self);
-        let blocks = widest.div_ceil(VALUES_PER_BLOCK).max(1);
+        let Self {
+            chunks,
+            most_hashes,
+        } = std::mem::take(self);
+        let blocks = most_hashes.div_ceil(VALUES_PER_BLOCK).max(1);
         let row = chunks
             .len()
             .checked_mul(BLOCK_BYTES)
@@ -143,29 +149,29 @@ impl SegmentFile {
             return Ok(candidates.clone());
         }
         let hashes = hashes(values)?;
-        let (mut probes, mut ranges, mut first) = (Vec::new(), Vec::new(), 0);
+        let (mut probes, mut ranges, mut first_chunk) = (Vec::new(), Vec::new(), 0);
         for band in &column.directory().blooms {
             if candidates
-                .slice(first, band.chunks as usize)
+                .slice(first_chunk, band.chunks as usize)
                 .count_set_bits()
                 > 0
             {
-                probes.extend(hashes.iter().map(|&hash| (first, hash)));
+                probes.extend(hashes.iter().map(|&hash| (first_chunk, hash)));
                 ranges.extend(
                     hashes
                         .iter()
                         .map(|&hash| band.row(block_of(hash, band.blocks))),
                 );
             }
-            first += band.chunks as usize;
+            first_chunk += band.chunks as usize;
         }
         let rows = self
             .read(&ranges, Merging::for_metadata(self.storage.medium()), reads)
             .await?;
         let mut admitted = vec![false; candidates.len()];
-        for ((first, hash), row) in probes.into_iter().zip(rows) {
-            let row = self.blame(strip_checksum(row))?;
-            for (admitted, block) in admitted[first..]
+        for ((first_chunk, hash), row) in probes.into_iter().zip(rows) {
+            let row = self.name_file_in_error(strip_checksum(row))?;
+            for (admitted, block) in admitted[first_chunk..]
                 .iter_mut()
                 .zip(row.chunks_exact(BLOCK_BYTES))
             {

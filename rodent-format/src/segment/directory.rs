@@ -12,7 +12,7 @@ use arrow::datatypes::{ArrowPrimitiveType, DataType, UInt32Type, UInt64Type};
 use bytes::Bytes;
 use prost::Message;
 
-use super::footer::{Band, Page, extent};
+use super::footer::{Band, Page, checked_range};
 use super::run::Column;
 use super::{bloom, encode};
 use crate::codec::{Decoder, Encoder, Recipe, Registry, rows::Shape};
@@ -54,7 +54,7 @@ impl Directory {
         let offsets = decode_numbers::<UInt64Type>(&page.offsets, stored)?;
         let lengths = decode_numbers::<UInt32Type>(&page.lengths, stored)?;
         for (&offset, &length) in offsets.iter().zip(&lengths) {
-            extent(offset, length.into(), data_end)?;
+            checked_range(offset, length.into(), data_end)?;
         }
         let nulls = decode_numbers::<UInt32Type>(&page.nulls, chunks)?;
         ensure(
@@ -176,7 +176,7 @@ impl DirectoryBuilder {
     }
 }
 
-/// Encodes an array that stands alone, sharing nothing.
+/// Encodes an array on its own, without a shared dictionary or symbol table.
 fn encode(array: &ArrayRef) -> Result<Bytes> {
     let encoder = Encoder::train(
         array.data_type(),
@@ -197,7 +197,7 @@ fn decode(bytes: &Bytes, data_type: &DataType, len: usize) -> Result<ArrayRef> {
     Ok(Decoder::new(data_type, Bytes::new(), &Registry::default())?.decode(bytes, len, None)?)
 }
 
-/// No numbers take no bytes.
+/// Encodes an array of numbers. An empty one is stored as no bytes at all.
 pub(super) fn encode_numbers<T: ArrowPrimitiveType>(numbers: Vec<T::Native>) -> Result<Bytes> {
     match numbers.len() {
         0 => Ok(Bytes::new()),

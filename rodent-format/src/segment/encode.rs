@@ -134,7 +134,7 @@ impl RunEncoder {
         let column_major = spec
             .groups
             .iter()
-            .filter(|(placed, _)| *placed != Orientation::Rows);
+            .filter(|(orientation, _)| *orientation != Orientation::Rows);
         for at in column_major.flat_map(|(_, members)| members.clone()) {
             let ColumnSpec {
                 data_type, recipe, ..
@@ -163,7 +163,7 @@ impl RunEncoder {
                 append_checksum(&mut scratch, 0);
             }
             columns.push(EncodedColumn {
-                bytes: sized(&scratch)?,
+                bytes: copy_chunk(&scratch)?,
                 shape: None,
                 zone: Zone::of(array)?,
                 sum: sum_of(array)?,
@@ -174,14 +174,14 @@ impl RunEncoder {
             .spec
             .groups
             .iter()
-            .filter(|(placed, _)| *placed == Orientation::Rows)
+            .filter(|(orientation, _)| *orientation == Orientation::Rows)
         {
             scratch.clear();
             let shape = rows::encode(&arrays[members.clone()], &mut scratch)?.to_u32();
             columns[members.clone()]
                 .iter_mut()
                 .for_each(|column| column.shape = Some(shape));
-            columns[members.start].bytes = sized(&scratch)?;
+            columns[members.start].bytes = copy_chunk(&scratch)?;
         }
         Ok(EncodedChunk {
             rows: rows as u32,
@@ -191,7 +191,7 @@ impl RunEncoder {
 }
 
 /// A copy with no spare capacity, since encoded chunks wait in memory for their stripe to fill.
-fn sized(bytes: &[u8]) -> Result<Bytes> {
+fn copy_chunk(bytes: &[u8]) -> Result<Bytes> {
     match u32::try_from(bytes.len()) {
         Ok(_) => Ok(Bytes::copy_from_slice(bytes)),
         Err(_) => Err(Error::new(

@@ -8,6 +8,7 @@ use arrow::buffer::BooleanBuffer;
 use bytes::Bytes;
 use prost::Message;
 
+use super::entry::Segment;
 use super::footer::{self, Footer, MAGIC, TRAILER_BYTES};
 use super::{Column, Directory, MirrorKind, Run};
 use crate::codec::{self, Registry, Test, rows};
@@ -15,11 +16,10 @@ use crate::envelope::{self, check_features, needs_upgrade, strip_checksum};
 use crate::error::ensure;
 use crate::schema::decode_schema;
 use crate::storage::{Medium, Merging, Reads, Storage};
-use crate::table::Segment;
 use crate::{Error, Result};
 
 /// On a remote store, directories up to this size are read with the footer, to save a round trip.
-const EAGER_DIRECTORY_BYTES: u64 = 1 << 20;
+const PREFETCH_DIRECTORY_BYTES: u64 = 1 << 20;
 
 /// One copy of a segment's rows.
 #[derive(Debug)]
@@ -59,7 +59,7 @@ pub struct SegmentFile {
     codecs: Registry,
     directories: Range<u64>,
     /// The bytes of all directories, if they were read with the footer.
-    eager: Option<Bytes>,
+    prefetched_directories: Option<Bytes>,
     mirrors: Vec<Mirror>,
 }
 
@@ -71,9 +71,9 @@ impl SegmentFile {
         reads: &Reads,
     ) -> Result<Self> {
         let directories = segment.directories();
-        let eager = storage.medium() == Medium::Remote
-            && directories.end - directories.start <= EAGER_DIRECTORY_BYTES;
-        let start = if eager {
+        let prefetch = storage.medium() == Medium::Remote
+            && directories.end - directories.start <= PREFETCH_DIRECTORY_BYTES;
+        let start = if prefetch {
             directories.start
         } else {
             directories.end
@@ -83,7 +83,7 @@ impl SegmentFile {
             name: segment.file().to_owned(),
             codecs: codecs.clone(),
             directories,
-            eager: None,
+            prefetched_directories: None,
             mirrors: Vec::new(),
         };
         let tail = start..segment.bytes();
@@ -91,8 +91,9 @@ impl SegmentFile {
             .read(&[tail], Merging::new(0, 0), reads)
             .await?
             .remove(0);
-        file.eager = eager.then(|| tail.split_to((file.directories.end - start) as usize));
-        file.mirrors = file.blame(file.parse_footer(tail, segment.stored_rows()))?;
+        file.prefetched_directories =
+            prefetch.then(|| tail.split_to((file.directories.end - start) as usize));
+        file.mirrors = file.name_file_in_error(file.parse_footer(tail, segment.stored_rows()))?;
         Ok(file)
     }
 
@@ -114,21 +115,29 @@ impl SegmentFile {
         let parse = |(number, mirror): (usize, footer::Mirror)| {
             let kind = MirrorKind::try_from(mirror.kind);
             let kind = kind.map_err(|_| needs_upgrade(&format!("mirror kind {}", mirror.kind)))?;
-            let (mut runs, mut counted) = (Vec::<Run>::new(), 0u32);
+            let (mut runs, mut rows_so_far) = (Vec::<Run>::new(), 0u32);
             for run in mirror.runs {
+                // A partition's runs hold the same rows, so only its first run counts them. In the
+                // first mirror that run also numbers them.
                 let sibling = runs
                     .last()
                     .filter(|last| last.partition() == run.partition as usize);
-                let first_row = (number == 0 && sibling.is_none()).then_some(counted);
+                let first_row = (number == 0 && sibling.is_none()).then_some(rows_so_far);
                 let run = Run::parse(run, &types, first_row, &self.directories)?;
                 match sibling {
                     Some(sibling) => ensure(sibling.rows() == run.rows(), "runs differ in length")?,
-                    None => counted += run.rows(),
+                    None => rows_so_far += run.rows(),
                 }
-                ensure(counted <= rows, "it has more rows than its manifest says")?;
+                ensure(
+                    rows_so_far <= rows,
+                    "it has more rows than its manifest says",
+                )?;
                 runs.push(run);
             }
-            ensure(counted == rows, "it has fewer rows than its manifest says")?;
+            ensure(
+                rows_so_far == rows,
+                "it has fewer rows than its manifest says",
+            )?;
             Ok(Mirror {
                 kind,
                 text: mirror.text,
@@ -151,10 +160,10 @@ impl SegmentFile {
         wanted.retain(|(_, column)| column.directory.get().is_none());
         let ranges: Vec<_> = wanted
             .iter()
-            .map(|(_, column)| column.page.clone())
+            .map(|(_, column)| column.directory_range.clone())
             .collect();
         let within = |offset: u64| (offset - self.directories.start) as usize;
-        let pages = match &self.eager {
+        let pages = match &self.prefetched_directories {
             Some(all) => ranges
                 .iter()
                 .map(|page| all.slice(within(page.start)..within(page.end)))
@@ -173,7 +182,7 @@ impl SegmentFile {
                 &self.codecs,
             );
             // A concurrent reader may have loaded it first.
-            let _ = column.directory.set(self.blame(parsed)?);
+            let _ = column.directory.set(self.name_file_in_error(parsed)?);
         }
         Ok(())
     }
@@ -212,7 +221,7 @@ impl SegmentFile {
         if column.is_row_major() {
             Ok(bytes)
         } else {
-            self.blame(strip_checksum(bytes))
+            self.name_file_in_error(strip_checksum(bytes))
         }
     }
 
@@ -229,13 +238,14 @@ impl SegmentFile {
     ) -> Result<Vec<ArrayRef>> {
         let (first, rows) = (columns[0], run.chunk_rows()[chunk] as usize);
         let decoded = if first.is_row_major() {
-            let slots: Vec<_> = columns.iter().map(|column| column.slot).collect();
+            let indices_in_group: Vec<_> =
+                columns.iter().map(|column| column.index_in_group).collect();
             rows::decode(
                 bytes,
                 first.directory().shape(chunk),
                 &first.group_types,
                 rows,
-                &slots,
+                &indices_in_group,
                 selection,
             )
         } else {
@@ -245,7 +255,7 @@ impl SegmentFile {
                 .decode(bytes, rows, selection)
                 .map(|array| vec![array])
         };
-        self.blame(decoded.map_err(Error::from))
+        self.name_file_in_error(decoded.map_err(Error::from))
     }
 
     /// Which rows of a chunk pass `test`, if that can be told faster than by decoding it. Only
@@ -263,7 +273,7 @@ impl SegmentFile {
         if column.is_row_major() {
             return Ok(None);
         }
-        self.blame(
+        self.name_file_in_error(
             column
                 .directory()
                 .decoder
@@ -279,16 +289,17 @@ impl SegmentFile {
     pub fn codec(&self, column: &Column, bytes: &Bytes) -> Result<String> {
         match column.is_row_major() {
             true => Ok("rows".to_owned()),
-            false => self.blame(codec::describe(bytes).map_err(Error::from)),
+            false => self.name_file_in_error(codec::describe(bytes).map_err(Error::from)),
         }
     }
 
     /// An error for bytes of this file that a caller found to make no sense.
     pub fn damaged(&self, cause: impl std::fmt::Display) -> Error {
-        Error::damaged(cause).in_file(self.storage.describe(&self.name))
+        self.storage.error_in(&self.name, Error::damaged(cause))
     }
 
-    pub(super) fn blame<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| error.in_file(self.storage.describe(&self.name)))
+    /// Reports an error in parsing or decoding as damage to this file.
+    pub(super) fn name_file_in_error<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.storage.error_in(&self.name, error))
     }
 }

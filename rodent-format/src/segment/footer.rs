@@ -180,7 +180,7 @@ pub(super) struct Band {
 }
 
 /// The `bytes` from `offset`, checked to end by `limit`.
-pub(super) fn extent(offset: u64, bytes: u64, limit: u64) -> Result<Range<u64>> {
+pub(super) fn checked_range(offset: u64, bytes: u64, limit: u64) -> Result<Range<u64>> {
     let end = offset.saturating_add(bytes);
     ensure(end <= limit, "it points past its own end")?;
     Ok(offset..end)

@@ -15,6 +15,7 @@
 mod bloom;
 mod directory;
 mod encode;
+pub(crate) mod entry;
 mod file;
 mod footer;
 mod pick;

@@ -10,9 +10,11 @@ use crate::storage::{Merging, Reads};
 use crate::{Error, Result};
 
 /// A block of rows and which of them are wanted.
-struct Pick {
+struct WantedBlock {
     chunk: usize,
-    block: usize,
+    /// Its position in the chunk.
+    number: usize,
+    /// A bit for each wanted row, the first row lowest.
     mask: u64,
 }
 
@@ -33,65 +35,70 @@ impl SegmentFile {
     ) -> Result<Vec<ArrayRef>> {
         let directory = columns[0].directory();
         let rows_of = |chunk: usize| run.chunk_rows()[chunk] as usize;
-        let picks = picks(run, positions);
+        let wanted = wanted_blocks(run, positions);
 
-        let head_of = |pick: &Pick| {
-            let chunk = directory.range(pick.chunk);
-            let length = rows::head_len(directory.shape(pick.chunk), rows_of(pick.chunk));
+        let header_range = |block: &WantedBlock| {
+            let chunk = directory.range(block.chunk);
+            let length = rows::head_len(directory.shape(block.chunk), rows_of(block.chunk));
             chunk.start..chunk.end.min(chunk.start + length as u64)
         };
-        let heads: Vec<_> = picks
+        let headers: Vec<_> = wanted
             .iter()
-            .map(head_of)
-            .filter(|head| !head.is_empty())
+            .map(header_range)
+            .filter(|header| !header.is_empty())
             .collect();
-        let mut heads = self.read(&heads, merging, reads).await?.into_iter();
+        let mut headers = self.read(&headers, merging, reads).await?.into_iter();
 
-        let locate = |pick: &Pick| {
-            let head = if head_of(pick).is_empty() {
+        let locate = |block: &WantedBlock| {
+            let header = if header_range(block).is_empty() {
                 None
             } else {
-                heads.next()
+                headers.next()
             };
-            let (shape, chunk) = (directory.shape(pick.chunk), directory.range(pick.chunk));
-            let block = rows::block_range(
+            let (shape, chunk) = (directory.shape(block.chunk), directory.range(block.chunk));
+            let range = rows::block_range(
                 shape,
-                &head.unwrap_or_else(Bytes::new),
-                rows_of(pick.chunk),
-                pick.block,
+                &header.unwrap_or_else(Bytes::new),
+                rows_of(block.chunk),
+                block.number,
             )?;
-            let inside = block.start < block.end && block.end as u64 <= chunk.end - chunk.start;
+            let inside = range.start < range.end && range.end as u64 <= chunk.end - chunk.start;
             ensure(inside, "a block lies outside its chunk")?;
-            Ok(chunk.start + block.start as u64..chunk.start + block.end as u64)
+            Ok(chunk.start + range.start as u64..chunk.start + range.end as u64)
         };
-        let ranges = self.blame(picks.iter().map(locate).collect::<Result<Vec<_>>>())?;
+        let ranges =
+            self.name_file_in_error(wanted.iter().map(locate).collect::<Result<Vec<_>>>())?;
         let bytes = self.read(&ranges, merging, reads).await?;
 
-        let blocks = picks.iter().zip(bytes).map(|(pick, bytes)| {
-            let rows = BLOCK_ROWS.min(rows_of(pick.chunk) - pick.block * BLOCK_ROWS);
-            (bytes, directory.shape(pick.chunk), rows, pick.mask)
+        let blocks = wanted.iter().zip(bytes).map(|(block, bytes)| {
+            let rows = BLOCK_ROWS.min(rows_of(block.chunk) - block.number * BLOCK_ROWS);
+            (bytes, directory.shape(block.chunk), rows, block.mask)
         });
-        let slots: Vec<_> = columns.iter().map(|column| column.slot).collect();
-        let decoded =
-            rows::decode_picked(&blocks.collect::<Vec<_>>(), &columns[0].group_types, &slots);
-        self.blame(decoded.map_err(Error::from))
+        let indices_in_group: Vec<_> = columns.iter().map(|column| column.index_in_group).collect();
+        let decoded = rows::decode_picked(
+            &blocks.collect::<Vec<_>>(),
+            &columns[0].group_types,
+            &indices_in_group,
+        );
+        self.name_file_in_error(decoded.map_err(Error::from))
     }
 }
 
-fn picks(run: &Run, positions: &[u32]) -> Vec<Pick> {
-    let mut picks: Vec<Pick> = Vec::new();
+/// Groups ascending `positions` by the block that holds them.
+fn wanted_blocks(run: &Run, positions: &[u32]) -> Vec<WantedBlock> {
+    let mut wanted: Vec<WantedBlock> = Vec::new();
     for &position in positions {
         let chunk = run.chunk_at(position);
         let row = (position - run.positions(chunk).start) as usize;
         let (block, bit) = (row / BLOCK_ROWS, 1 << (row % BLOCK_ROWS));
-        match picks.last_mut() {
-            Some(last) if (last.chunk, last.block) == (chunk, block) => last.mask |= bit,
-            _ => picks.push(Pick {
+        match wanted.last_mut() {
+            Some(last) if (last.chunk, last.number) == (chunk, block) => last.mask |= bit,
+            _ => wanted.push(WantedBlock {
                 chunk,
-                block,
+                number: block,
                 mask: bit,
             }),
         }
     }
-    picks
+    wanted
 }

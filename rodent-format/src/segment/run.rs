@@ -8,7 +8,7 @@ use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{DataType, UInt32Type};
 
 use super::directory::{Directory, decode_numbers};
-use super::footer::{self, SortKey, extent};
+use super::footer::{self, SortKey, checked_range};
 use crate::envelope::needs_upgrade;
 use crate::error::ensure;
 use crate::{CELL, ColumnId, Error, ROW_ID, Result, limits};
@@ -92,10 +92,11 @@ pub struct Column {
     /// `None` for an array's dimension.
     pub(super) group: Option<(usize, Orientation)>,
     /// Its position in the group, and the types of all the group's columns.
-    pub(super) slot: usize,
+    pub(super) index_in_group: usize,
     pub(super) group_types: Arc<[DataType]>,
     pub(super) bloom: bool,
-    pub(super) page: Range<u64>,
+    /// Where its directory lies in the file.
+    pub(super) directory_range: Range<u64>,
     pub(super) directory: OnceLock<Directory>,
 }
 
@@ -140,12 +141,16 @@ pub struct Run {
     partition: usize,
     first_row: Option<u32>,
     rows: ScalarBuffer<u32>,
+    /// The position of each chunk's first row, and then the number of rows.
     starts: Vec<u32>,
+    /// Each chunk's first and last cell.
     cells: Option<(ScalarBuffer<u32>, ScalarBuffer<u32>)>,
     grid: Vec<ColumnId>,
     order: Vec<SortKey>,
     tiling: Option<Tiling>,
     columns: Vec<Column>,
+    /// Each column's id and its index in `columns`, sorted.
+    by_id: Vec<(ColumnId, usize)>,
 }
 
 impl Run {
@@ -196,6 +201,8 @@ impl Run {
                 array.curve,
             )
         });
+        let mut by_id: Vec<_> = columns.iter().map(Column::id).zip(0..).collect();
+        by_id.sort_unstable();
         let (partition, grid, order) = (run.partition as usize, run.grid, run.order);
         Ok(Self {
             partition,
@@ -207,6 +214,7 @@ impl Run {
             order,
             tiling,
             columns,
+            by_id,
         })
     }
 
@@ -269,7 +277,9 @@ impl Run {
 
     /// The column with this id.
     pub fn column(&self, id: ColumnId) -> Option<&Column> {
-        self.columns.iter().find(|column| column.id == id)
+        let at = self.by_id.partition_point(|&(other, _)| other < id);
+        let &(found, index) = self.by_id.get(at)?;
+        (found == id).then(|| &self.columns[index])
     }
 }
 
@@ -292,19 +302,19 @@ fn parse_columns(
         let group_types: Option<Arc<[_]>> =
             members.iter().map(|c| types.get(&c.id).cloned()).collect();
         let group_types = group_types.ok_or_else(|| Error::damaged("a column has no type"))?;
-        for (slot, member) in members.iter().enumerate() {
+        for (index_in_group, member) in members.iter().enumerate() {
             ensure(
                 member.directory_offset >= directories.start,
                 "a directory is misplaced",
             )?;
             columns.push(Column {
                 id: member.id,
-                data_type: group_types[slot].clone(),
+                data_type: group_types[index_in_group].clone(),
                 group,
-                slot,
+                index_in_group,
                 group_types: Arc::clone(&group_types),
                 bloom: member.bloom,
-                page: extent(
+                directory_range: checked_range(
                     member.directory_offset,
                     member.directory_bytes,
                     directories.end,

@@ -29,7 +29,7 @@ impl SegmentFile {
                     let rows = self.read(&rows, MERGING, &Reads::default()).await?;
                     if let Some(fault) = rows
                         .into_iter()
-                        .find_map(|row| self.blame(strip_checksum(row)).err())
+                        .find_map(|row| self.name_file_in_error(strip_checksum(row)).err())
                     {
                         faults.push((column, None, fault));
                     }
@@ -40,10 +40,10 @@ impl SegmentFile {
     }
 
     async fn verify_chunks(&self, run: &Run, column: &Column) -> Result<Option<(usize, Error)>> {
-        // The first column of a row-major group stands for all of it.
+        // The columns of a row-major group share their chunks, so they are checked with its first.
         let members: Vec<_> = match column.group {
             Some(_) if !column.is_row_major() => vec![column],
-            Some(_) if column.slot == 0 => run
+            Some(_) if column.index_in_group == 0 => run
                 .columns()
                 .iter()
                 .filter(|other| other.group == column.group)

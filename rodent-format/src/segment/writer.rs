@@ -14,12 +14,12 @@ use prost::Message;
 
 use super::bloom::BandBuilder;
 use super::directory::{DirectoryBuilder, encode_numbers};
+use super::entry::{ColumnSummary, Segment};
 use super::footer::{self, Footer, MAGIC};
 use super::{EncodedChunk, MirrorKind, Orientation, RunEncoder};
 use crate::envelope::seal;
 use crate::schema::encode_schema;
 use crate::storage::{Storage, Upload};
-use crate::table::{ColumnSummary, Segment};
 use crate::zones::Zone;
 use crate::{CELL, ColumnId, Error, ErrorKind, Result, limits};
 
@@ -30,13 +30,15 @@ pub struct SegmentWriter {
     stripe_bytes: usize,
     mirrors: Vec<footer::Mirror>,
     run: Option<OpenRun>,
-    /// The directories so far. The footer's offsets count from here until it is written.
+    /// The directories so far. Until `finish` knows where they go in the file, the offsets in
+    /// `mirrors` are relative to the start of this buffer.
     directories: Vec<u8>,
     types: BTreeMap<ColumnId, DataType>,
     /// For each column, a zone and a row count for each run of the first mirror that holds it.
     zones: BTreeMap<ColumnId, Vec<(Zone, u32)>>,
 }
 
+/// The run that is being written.
 struct OpenRun {
     encoder: Arc<RunEncoder>,
     partition: u32,
@@ -47,6 +49,7 @@ struct OpenRun {
     /// The waiting chunks: each one's first position, and its bytes for each column.
     stripe: Vec<(u64, Vec<Bytes>)>,
     stripe_bytes: usize,
+    /// The rows added so far.
     position: u64,
 }
 
@@ -120,13 +123,13 @@ impl SegmentWriter {
         run.rows.push(chunk.rows);
         run.cells.extend(cells);
         run.stripe_bytes += chunk.bytes();
-        let mut pieces = Vec::with_capacity(chunk.columns.len());
+        let mut column_bytes = Vec::with_capacity(chunk.columns.len());
         for (at, column) in chunk.columns.into_iter().enumerate() {
             let directory = &mut run.directories[at];
             directory.shapes.extend(column.shape);
             directory.zones.push(column.zone);
             directory.sums.push(column.sum);
-            pieces.push(column.bytes);
+            column_bytes.push(column.bytes);
             if column
                 .hashes
                 .is_some_and(|hashes| run.blooms[at].push(hashes))
@@ -134,7 +137,7 @@ impl SegmentWriter {
                 run.write_band(at, &mut self.upload).await?;
             }
         }
-        run.stripe.push((run.position, pieces));
+        run.stripe.push((run.position, column_bytes));
         run.position += u64::from(chunk.rows);
         if run.stripe_bytes >= self.stripe_bytes {
             run.write_stripe(&mut self.upload).await?;
@@ -228,7 +231,7 @@ impl SegmentWriter {
                     .collect(),
             )
         };
-        let described = footer::Run {
+        let footer_run = footer::Run {
             partition: run.partition,
             chunks: run.rows.len() as u32,
             first_cells: cells(|cells| cells.start)?,
@@ -243,7 +246,7 @@ impl SegmentWriter {
             .last_mut()
             .expect("a mirror was begun")
             .runs
-            .push(described);
+            .push(footer_run);
         Ok(())
     }
 
@@ -281,6 +284,8 @@ impl SegmentWriter {
 }
 
 impl OpenRun {
+    /// Writes the waiting chunks group by group. Within a group each column's chunks are adjacent,
+    /// or for PAX, adjacent within each block of rows.
     async fn write_stripe(&mut self, upload: &mut Upload) -> Result<()> {
         let mut stripe = std::mem::take(&mut self.stripe);
         self.stripe_bytes = 0;
@@ -290,7 +295,7 @@ impl OpenRun {
                 Orientation::Columns | Orientation::Rows => 0,
             };
             // The columns of a row-major group all point at the chunks of its first.
-            let sharing = if *orientation == Orientation::Rows {
+            let columns_per_chunk = if *orientation == Orientation::Rows {
                 members.len()
             } else {
                 1
@@ -301,13 +306,13 @@ impl OpenRun {
                 let block;
                 (block, rest) =
                     rest.split_at_mut(rest.partition_point(|(at, _)| block_of(*at) == first));
-                for at in members.clone().step_by(sharing) {
-                    for (_, pieces) in block.iter_mut() {
-                        for directory in &mut self.directories[at..at + sharing] {
+                for at in members.clone().step_by(columns_per_chunk) {
+                    for (_, column_bytes) in block.iter_mut() {
+                        for directory in &mut self.directories[at..at + columns_per_chunk] {
                             directory.offsets.push(upload.offset());
-                            directory.lengths.push(pieces[at].len() as u32);
+                            directory.lengths.push(column_bytes[at].len() as u32);
                         }
-                        upload.write(std::mem::take(&mut pieces[at])).await?;
+                        upload.write(std::mem::take(&mut column_bytes[at])).await?;
                     }
                 }
             }
@@ -315,6 +320,7 @@ impl OpenRun {
         Ok(())
     }
 
+    /// Writes the Bloom filters that the column at `at` has gathered.
     async fn write_band(&mut self, at: usize, upload: &mut Upload) -> Result<()> {
         if let Some((band, bytes)) = self.blooms[at].take(upload.offset()) {
             self.directories[at].blooms.push(band);

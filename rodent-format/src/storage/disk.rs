@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use bytes::Bytes;
 use object_store::local::LocalFileSystem;
 
-use super::Identity;
+use super::FileIdentity;
 
 /// How `object_store` describes the whole local file system.
 const LOCAL: &str = "LocalFileSystem(file:///)";
@@ -22,7 +22,7 @@ pub(super) struct Disk {
     /// A wrapper, such as a profiler, must go on seeing reads.
     pub wrapped: bool,
     /// Whether this process has synced the names of the table's folders.
-    rooted: AtomicBool,
+    folders_synced: AtomicBool,
 }
 
 impl Disk {
@@ -36,7 +36,7 @@ impl Disk {
         store.contains(LOCAL).then_some(Self {
             root,
             wrapped: store != LOCAL,
-            rooted: AtomicBool::new(false),
+            folders_synced: AtomicBool::new(false),
         })
     }
 
@@ -44,9 +44,9 @@ impl Disk {
         self.root.join(file)
     }
 
-    pub fn stat(&self, file: &str) -> io::Result<Option<Identity>> {
+    pub fn stat(&self, file: &str) -> io::Result<Option<FileIdentity>> {
         match fs::metadata(self.path(file)) {
-            Ok(metadata) => Ok(Some(Identity {
+            Ok(metadata) => Ok(Some(FileIdentity {
                 modified: metadata.modified()?,
                 bytes: metadata.len(),
                 tag: None,
@@ -58,9 +58,9 @@ impl Disk {
 
     /// Publishes a complete, synced file under `file` by a hard link, which fails if it exists.
     ///
-    /// It also fails if `file` existed and was deleted, provided that whoever deletes from the
-    /// series goes oldest first, and removes the scratch files for a name before that name. Then
-    /// either `previous` is gone when it is looked for here, or the scratch file when it is linked.
+    /// It also fails if `file` once existed and was vacuumed. Vacuum deletes scratch files first,
+    /// then manifests from the oldest on. So if it has deleted `file`, then either `previous` is
+    /// already gone when it is checked here, or the scratch file is gone when it is linked.
     pub async fn publish(
         self: &Arc<Self>,
         file: &str,
@@ -76,7 +76,7 @@ impl Disk {
                 file.write_all(&bytes)?;
                 sync(&file, &scratch)?;
                 disk.sync_folders()?;
-                if !is_next(&path, previous.as_deref())? {
+                if !is_next_in_series(&path, previous.as_deref())? {
                     return Ok(false);
                 }
                 match fs::hard_link(&scratch, &path).map_err(|error| (error.kind(), error)) {
@@ -102,7 +102,7 @@ impl Disk {
 
     /// Whoever made the table's folders may not have synced them yet, or died before it did.
     fn sync_folders(&self) -> io::Result<()> {
-        if !self.rooted.load(Relaxed) {
+        if !self.folders_synced.load(Relaxed) {
             let data = self.path("data");
             fs::create_dir_all(&data)?;
             sync_parent(&data)?;
@@ -110,7 +110,7 @@ impl Disk {
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
                 synced => synced?,
             }
-            self.rooted.store(true, Relaxed);
+            self.folders_synced.store(true, Relaxed);
         }
         Ok(())
     }
@@ -137,7 +137,7 @@ impl Disk {
         }
         let mut read: Vec<_> = ranges
             .iter()
-            .map_while(|range| read_cached(&file, range))
+            .map_while(|range| read_from_page_cache(&file, range))
             .collect();
         let rest = ranges[read.len()..].to_vec();
         if rest.is_empty() {
@@ -157,7 +157,7 @@ impl Disk {
 }
 
 /// Whether the series ends with `previous`, or is empty if there is none.
-fn is_next(path: &Path, previous: Option<&Path>) -> io::Result<bool> {
+fn is_next_in_series(path: &Path, previous: Option<&Path>) -> io::Result<bool> {
     if let Some(previous) = previous {
         return Ok(!path.try_exists()? && previous.try_exists()?);
     }
@@ -170,7 +170,7 @@ fn is_next(path: &Path, previous: Option<&Path>) -> io::Result<bool> {
 }
 
 #[cfg(target_os = "linux")]
-fn read_cached(file: &File, range: &Range<u64>) -> Option<Bytes> {
+fn read_from_page_cache(file: &File, range: &Range<u64>) -> Option<Bytes> {
     use rustix::io::{ReadWriteFlags, preadv2};
     let mut buffer = vec![0; (range.end - range.start) as usize];
     let slices = &mut [io::IoSliceMut::new(&mut buffer)];
@@ -179,7 +179,7 @@ fn read_cached(file: &File, range: &Range<u64>) -> Option<Bytes> {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn read_cached(_: &File, _: &Range<u64>) -> Option<Bytes> {
+fn read_from_page_cache(_: &File, _: &Range<u64>) -> Option<Bytes> {
     None
 }
 

@@ -32,17 +32,17 @@ pub enum Medium {
     Remote,
 }
 
-/// What tells a file from others that had its name.
+/// What distinguishes a file from an earlier or later one with the same name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Identity {
+pub(crate) struct FileIdentity {
     modified: std::time::SystemTime,
     bytes: u64,
     /// A hash of its ETag, if it is not on a disk and the store gives one.
     pub tag: Option<u64>,
 }
 
-/// Some stores quote an ETag in a reply's header and not in a listing.
-fn tag_of(file: &ObjectMeta) -> Option<u64> {
+/// Hashes an ETag without its quotes, which some stores send in a header but not in a listing.
+fn etag_hash(file: &ObjectMeta) -> Option<u64> {
     let tag = file.e_tag.as_ref()?.trim_matches('"');
     Some(XxHash3_64::oneshot(tag.as_bytes()))
 }
@@ -51,7 +51,7 @@ fn tag_of(file: &ObjectMeta) -> Option<u64> {
 #[derive(Clone, Debug)]
 pub struct Listed {
     pub(crate) name: String,
-    pub(crate) identity: Identity,
+    pub(crate) identity: FileIdentity,
 }
 
 impl Listed {
@@ -131,11 +131,23 @@ impl Storage {
         self.get_tagged(file).await.map(|(bytes, _)| bytes)
     }
 
-    /// A whole file and its [tag](Identity::tag).
+    /// Reads and parses a whole file in `data/`. `parse` must verify the file's checksum.
+    pub(crate) async fn get_parsed<T>(
+        &self,
+        file: &str,
+        reads: &Reads,
+        parse: impl Fn(Bytes) -> Result<T>,
+    ) -> Result<T> {
+        let bytes = self.get(file).await?;
+        reads.add(bytes.len() as u64, 1);
+        parse(bytes).map_err(|error| self.error_in(file, error))
+    }
+
+    /// A whole file and its [tag](FileIdentity::tag).
     pub(crate) async fn get_tagged(&self, file: &str) -> Result<(Bytes, Option<u64>)> {
         let read = async {
             let reply = self.store.get(&self.path(file)).await?;
-            let tag = tag_of(&reply.meta);
+            let tag = etag_hash(&reply.meta);
             Ok((reply.bytes().await?, tag))
         };
         read.await.map_err(|error| self.failed("read", file, error))
@@ -167,10 +179,10 @@ impl Storage {
             .map(move |file| match file {
                 Ok(file) => {
                     let name = file.location.filename().unwrap_or_default();
-                    let identity = Identity {
+                    let identity = FileIdentity {
                         modified: file.last_modified.into(),
                         bytes: file.size,
-                        tag: tag_of(&file).filter(|_| storage.disk.is_none()),
+                        tag: etag_hash(&file).filter(|_| storage.disk.is_none()),
                     };
                     Ok(Listed {
                         name: format!("{folder}/{name}"),
@@ -271,13 +283,18 @@ impl Storage {
 
     /// Looks a file up with one system call and no request: `Some(None)` if it is missing, and
     /// `None` if that cannot tell, as on any store but a local disk.
-    pub(crate) fn stat(&self, file: &str) -> Option<Option<Identity>> {
+    pub(crate) fn stat(&self, file: &str) -> Option<Option<FileIdentity>> {
         self.disk.as_ref()?.stat(file).ok()
     }
 
     /// A file's name as users should see it.
-    pub(crate) fn describe(&self, file: &str) -> String {
+    fn describe(&self, file: &str) -> String {
         format!("{}/{file}", self.url)
+    }
+
+    /// Names `file` in an error that came from checking or parsing its bytes.
+    pub(crate) fn error_in(&self, file: &str, error: Error) -> Error {
+        error.in_file(self.describe(file))
     }
 
     fn path(&self, file: &str) -> Path {
@@ -303,7 +320,7 @@ impl Storage {
     fn io_failed(&self, action: &str, file: &str, error: std::io::Error) -> Error {
         match error.kind() {
             std::io::ErrorKind::NotFound if action == "read" => self.missing(file),
-            std::io::ErrorKind::UnexpectedEof => self.cut_short(file),
+            std::io::ErrorKind::UnexpectedEof => self.truncated(file),
             _ => {
                 let message = format!("cannot {action} {}: {error}", self.describe(file));
                 Error::new(ErrorKind::Storage, message)
@@ -319,7 +336,7 @@ impl Storage {
         )
     }
 
-    fn cut_short(&self, file: &str) -> Error {
+    fn truncated(&self, file: &str) -> Error {
         Error::damaged("it is truncated").in_file(self.describe(file))
     }
 }

@@ -13,25 +13,28 @@ use crate::{Result, limits};
 /// When two ranges are read by one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Merging {
-    gap: u64,
-    most: u64,
-    least: u64,
+    max_gap: u64,
+    max_request: u64,
+    min_request: u64,
 }
 
 impl Merging {
     /// Reads across gaps of up to `gap` bytes, while a request stays within `most` bytes.
     pub const fn new(gap: u64, most: u64) -> Self {
         Self {
-            gap,
-            most,
-            least: most,
+            max_gap: gap,
+            max_request: most,
+            min_request: most,
         }
     }
 
     /// Also keeps a request within an eighth of all that is read, though not below `least` bytes, so
     /// that even a small read has several connections.
     pub const fn spread_down_to(self, least: u64) -> Self {
-        Self { least, ..self }
+        Self {
+            min_request: least,
+            ..self
+        }
     }
 
     /// What suits metadata on a kind of store.
@@ -50,10 +53,10 @@ impl Merging {
     pub fn requests(&self, mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
         ranges.sort_unstable_by_key(|range| range.start);
         let total: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-        let most = (total / 8).max(self.least).min(self.most);
+        let max_request = (total / 8).max(self.min_request).min(self.max_request);
         ranges.dedup_by(|next, request| {
-            let near = next.start <= request.end.saturating_add(self.gap);
-            let fits = next.end - request.start <= most;
+            let near = next.start <= request.end.saturating_add(self.max_gap);
+            let fits = next.end - request.start <= max_request;
             let merge = next.start < request.end || (near && fits);
             if merge {
                 request.end = request.end.max(next.end);
@@ -113,7 +116,7 @@ impl Storage {
             let whole = end <= replies[at].len();
             whole
                 .then(|| replies[at].slice(start..end))
-                .ok_or_else(|| self.cut_short(file))
+                .ok_or_else(|| self.truncated(file))
         };
         ranges.iter().map(cut).collect()
     }
@@ -134,7 +137,7 @@ impl Storage {
             // Each store has its own words for a range past the end.
             Err(error) => Err(match self.store.head(&path).await {
                 Ok(found) if ranges.iter().any(|range| range.end > found.size) => {
-                    self.cut_short(file)
+                    self.truncated(file)
                 }
                 _ => self.failed("read", file, error),
             }),

@@ -34,7 +34,8 @@ impl<T> quick_cache::Weighter<String, (T, u64)> for ByWeight {
 
 impl Cache {
     pub fn new() -> Self {
-        // So few expected entries keep it in one shard, where a large directory fits.
+        // `quick_cache` divides its capacity among shards, and an entry must fit in one. Expecting
+        // few entries gives a single shard, so that a large directory can be cached.
         Self {
             segments: Weighted::with_weighter(32, limits::CACHE_BYTES / 4 * 3, ByWeight),
             deletes: Weighted::with_weighter(32, limits::CACHE_BYTES / 4, ByWeight),
@@ -87,16 +88,16 @@ impl Table {
         segment: &Segment,
         reads: &Reads,
     ) -> Result<RoaringBitmap> {
-        let bytes = self.storage.get(&segment.deletes_file).await?;
-        reads.add(bytes.len() as u64, 1);
-        let parse = || {
+        let parse = |bytes| {
             let body = envelope::open(DELETES_MAGIC, bytes)?;
             let rows = RoaringBitmap::deserialize_from(&body[..]).map_err(Error::damaged)?;
             let fits = rows.len() == u64::from(segment.deleted_rows)
                 && rows.max() < Some(segment.stored_rows());
             ensure(fits, "it does not match its segment").map(|()| rows)
         };
-        parse().map_err(|error| error.in_file(self.storage.describe(&segment.deletes_file)))
+        self.storage
+            .get_parsed(&segment.deletes_file, reads, parse)
+            .await
     }
 }
 

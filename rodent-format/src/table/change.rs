@@ -6,9 +6,9 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 
 use super::cache::write_deletes;
-use super::draft::stamp_of;
 use super::manifest::Lineage;
 use super::{Definition, Draft, Rendering, Segment, SegmentList, Snapshot, Table, Version, list};
+use crate::data_file::stamp_of;
 use crate::envelope::check_features;
 use crate::storage::Reads;
 use crate::{Error, Result, limits};
@@ -105,8 +105,8 @@ impl Change {
 
     /// Fails if what was committed between `base` and `latest` rules this change out.
     fn check(&self, base: Option<&Snapshot>, latest: &Snapshot, draft: &Draft) -> Result<()> {
-        let conflict_if = |clash: bool, cause: &str| {
-            if clash {
+        let conflict_if = |conflicts: bool, cause: &str| {
+            if conflicts {
                 Err(Error::conflict(cause))
             } else {
                 Ok(())
@@ -133,14 +133,14 @@ impl Change {
             "vacuum removed that version",
         )?;
 
-        let (meant, layout) = (
+        let (intended, layout) = (
             self.definition.as_ref().or(base.map(Snapshot::definition)),
             latest.definition.layout(),
         );
-        let moved = meant.is_some_and(|meant| meant.layout() != layout)
+        let layout_changed = intended.is_some_and(|intended| intended.layout() != layout)
             && base.is_none_or(|base| base.definition.layout() != layout);
         conflict_if(
-            moved && self.refuses_layout.is_some_and(|refuses| refuses(layout)),
+            layout_changed && self.refuses_layout.is_some_and(|refuses| refuses(layout)),
             "another writer changed the table's layout meanwhile",
         )?;
 
@@ -170,9 +170,9 @@ impl Change {
             "another writer redefined the table meanwhile",
         )?;
         // A restore can bring back a column that the added segments do not have.
-        let regained =
+        let was_restored =
             |&id: &_| id < base.definition.next_id && base.definition.field(id).is_none();
-        let lost = !self.added.is_empty() && latest.definition.ids().iter().any(regained);
+        let lost = !self.added.is_empty() && latest.definition.ids().iter().any(was_restored);
         conflict_if(lost, "another writer restored a dropped column meanwhile")
     }
 
@@ -211,18 +211,20 @@ impl Change {
             }
         }
         let environment = table.storage.environment();
-        let added = self.numbered(&mut renderings, || environment.random());
+        let added = self.assign_renderings(&mut renderings, || environment.random());
         let lists = source
             .filter(|_| !self.cleared)
             .map_or(&[][..], Snapshot::lists);
-        let lists = list::settle(self.edit(table, draft, lists, added).await?, draft).await?;
+        let lists =
+            list::merge_and_write(self.edit_lists(table, draft, lists, added).await?, draft)
+                .await?;
         renderings.retain(|id, _| lists.iter().any(|list| list.renderings().contains(id)));
 
-        let moves_only = !self.cleared
+        let only_moves_rows = !self.cleared
             && self.deleted.is_empty()
             && (self.added.is_empty() || !self.replaced.is_empty());
-        let same =
-            source.filter(|source| moves_only && source.definition.has_columns_of(&definition));
+        let same = source
+            .filter(|source| only_moves_rows && source.definition.has_columns_of(&definition));
         let version = Version {
             number: latest.map_or(1, |latest| latest.version.number + 1),
             time: environment
@@ -262,7 +264,7 @@ impl Change {
     }
 
     /// The added segments, each pointing at its rendering, which joins `renderings` if it is new.
-    fn numbered(
+    fn assign_renderings(
         &self,
         renderings: &mut BTreeMap<u64, Rendering>,
         random: impl Fn() -> u64,
@@ -283,26 +285,26 @@ impl Change {
     }
 
     /// Applies the replacements, deletions and additions, leaving untouched lists as they are.
-    async fn edit(
+    async fn edit_lists(
         &self,
         table: &Table,
         draft: &Draft,
         lists: &[Arc<SegmentList>],
         mut added: Vec<Arc<Segment>>,
     ) -> Result<Vec<Arc<SegmentList>>> {
-        let mut unseen = self.replaced.len() + self.deleted.len();
+        let mut not_found = self.replaced.len() + self.deleted.len();
         let touched = |segment: &Arc<Segment>| {
             self.replaced.contains_key(segment.file()) || self.deleted.contains_key(segment.file())
         };
         let mut edited = Vec::new();
         for list in lists {
-            if unseen == 0 || !list.segments().iter().any(touched) {
+            if not_found == 0 || !list.segments().iter().any(touched) {
                 edited.push(Arc::clone(list));
                 continue;
             }
             let mut segments = Vec::new();
             for segment in list.segments() {
-                unseen -= usize::from(touched(segment));
+                not_found -= usize::from(touched(segment));
                 if let Some(read) = self.replaced.get(segment.file()) {
                     if read.deletes_file != segment.deletes_file {
                         return Err(Error::conflict(
@@ -318,7 +320,7 @@ impl Change {
             }
             edited.push(Arc::new(SegmentList::new(segments)));
         }
-        if unseen > 0 {
+        if not_found > 0 {
             return Err(Error::conflict(
                 "another writer deleted or rewrote the same rows meanwhile",
             ));

@@ -1,9 +1,10 @@
-//! The commit protocol: one conditional put, then a look at the log to learn what it did.
+//! The commit protocol: a conditional put of the next manifest, then a read of the log to confirm it.
 //!
-//! The put's reply is never believed alone. It can report an error although the manifest was
-//! stored. It can report success for a number that was used before and then vacuumed, and such a
-//! manifest is never read, because a later one exists. So every commit has a random id, and it has
-//! landed only if the newest version descends from that id.
+//! The put's reply is not enough, for two reasons. A store can report an error although it stored
+//! the manifest. And a slow writer's put can succeed for a version number that was used and then
+//! vacuumed; nobody reads that manifest, because later ones exist. So every commit has a random id,
+//! each manifest repeats the ids of the commits before it, and a commit has *landed* only if the
+//! newest version descends from its id.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,13 +27,13 @@ impl Table {
         change: &Change,
     ) -> Result<Arc<Snapshot>> {
         for attempt in 0..limits::COMMIT_ATTEMPTS {
-            let latest = self.persist(|| self.find()).await?;
+            let latest = self.retry_read(|| self.find()).await?;
             let next = match change.apply(self, draft, base, latest.as_deref()).await {
                 Ok(next) => Arc::new(next),
-                // Vacuum took a file of a version that is no longer the newest.
+                // A newer version exists, and vacuum has deleted a file of the one that was read.
                 Err(error)
                     if error.kind() == ErrorKind::NotFound
-                        && self.has_moved_on(latest.as_deref()).await =>
+                        && self.has_changed_since(latest.as_deref()).await =>
                 {
                     continue;
                 }
@@ -66,7 +67,7 @@ impl Table {
                 created => created,
             };
             let written = matches!(created, Ok(true)).then_some(next);
-            match self.persist(|| self.outcome(next, written)).await {
+            match self.retry_read(|| self.has_landed(next, written)).await {
                 // On a disk a put that failed after linking may be visible without being durable.
                 Ok(Some(true)) if created.is_err() && self.storage.stat(&file).is_some() => {
                     return Err(self.outcome_unknown(number, created.err()));
@@ -77,7 +78,8 @@ impl Table {
                     }
                     return Ok(landed);
                 }
-                // The put may yet arrive, so only this same manifest may be tried for this number.
+                // A put that timed out can still arrive. Retry with the same manifest, so that the
+                // result is the same whichever of the two is stored.
                 Ok(None) => cause = created.err(),
                 Err(error) => return Err(self.outcome_unknown(number, Some(error))),
             }
@@ -90,28 +92,29 @@ impl Table {
         }
     }
 
-    /// Whether `ours` holds its number in the table's history, or `None` if nothing does yet.
-    async fn outcome(
+    /// Whether the version with the number of `ours` is ours, or `None` if there is none yet.
+    async fn has_landed(
         &self,
         ours: &Snapshot,
         written: Option<&Arc<Snapshot>>,
     ) -> Result<Option<bool>> {
         let (number, id) = (ours.version.number, ours.lineage.commits[0]);
-        let latest = self.find_given(written).await?;
+        let latest = self.find_reusing(written).await?;
         let Some(latest) = latest.filter(|latest| latest.version.number >= number) else {
             return Ok(None);
         };
-        if let Some(&holder) = latest
+        if let Some(&winner) = latest
             .lineage
             .commits
             .get((latest.version.number - number) as usize)
         {
-            return Ok(Some(holder == id));
+            return Ok(Some(winner == id));
         }
-        // The manifest is evidence only if vacuum had not given its number up when it was read.
-        let holder = self.read_manifest(number).await?.lineage.commits[0];
+        // The newest manifest's ids do not reach back that far, so read the version itself. If vacuum
+        // has expired it meanwhile, the file may be a slow writer's, and proves nothing.
+        let winner = self.read_manifest(number).await?.lineage.commits[0];
         match self.latest().await?.lineage.oldest <= number {
-            true => Ok(Some(holder == id)),
+            true => Ok(Some(winner == id)),
             false => Err(Error::new(
                 ErrorKind::NotFound,
                 "vacuum has removed that version",
@@ -119,7 +122,8 @@ impl Table {
         }
     }
 
-    pub(super) async fn has_moved_on(&self, from: Option<&Snapshot>) -> bool {
+    /// Whether the newest version is no longer `from`.
+    pub(super) async fn has_changed_since(&self, from: Option<&Snapshot>) -> bool {
         let number = |snapshot: &Snapshot| snapshot.version.number;
         self.find()
             .await
@@ -127,7 +131,10 @@ impl Table {
     }
 
     /// Repeats a read that the store fails.
-    async fn persist<T, F: Future<Output = Result<T>>>(&self, read: impl Fn() -> F) -> Result<T> {
+    async fn retry_read<T, F: Future<Output = Result<T>>>(
+        &self,
+        read: impl Fn() -> F,
+    ) -> Result<T> {
         for attempt in 1..limits::STORE_ATTEMPTS {
             match read().await {
                 Err(error) if error.kind() == ErrorKind::Storage => self.back_off(attempt).await,
@@ -140,9 +147,9 @@ impl Table {
     /// Sleeps for a random time whose limit doubles with each attempt, up to half a second.
     pub async fn back_off(&self, attempt: u32) {
         let environment = self.storage.environment();
-        let most = 2_000u64 << attempt.min(8);
+        let limit_micros = 2_000u64 << attempt.min(8);
         environment
-            .sleep(Duration::from_micros(environment.random() % most))
+            .sleep(Duration::from_micros(environment.random() % limit_micros))
             .await;
     }
 

@@ -1,16 +1,17 @@
 //! The files of a write that is not yet committed.
 //!
-//! Each is named after the *stamp* of its write: the time at which that began. Vacuum goes by
-//! stamps to tell abandoned files from those of a write in progress, and a commit goes by the same
-//! stamps to tell whether vacuum has taken any, so the two agree whatever their clocks say.
+//! Each file's name holds a *stamp*: the time at which the write began. Vacuum deletes uncommitted
+//! files with old stamps, and first records in the manifest a *fence* above all of them. A commit
+//! fails if its stamp is below the fence. Both compare the same stored numbers, so a commit never
+//! names a deleted file, however far apart the machines' clocks are.
 
 use parking_lot::Mutex;
 
 use super::{Snapshot, Table};
-use crate::Result;
 use crate::envelope::check_features;
 use crate::segment::SegmentWriter;
 use crate::storage::Storage;
+use crate::{Result, data_file};
 
 /// Writes files that no version names yet.
 #[derive(Debug)]
@@ -45,7 +46,11 @@ impl Table {
 impl Draft {
     /// Starts a segment. Its writer holds up to `stripe_bytes` of encoded chunks in memory.
     pub fn segment(&self, stripe_bytes: usize) -> SegmentWriter {
-        SegmentWriter::new(self.storage.clone(), self.name("segment"), stripe_bytes)
+        SegmentWriter::new(
+            self.storage.clone(),
+            self.new_file_name("segment"),
+            stripe_bytes,
+        )
     }
 
     /// Deletes the draft's files, as far as the store allows; vacuum gets the rest. Never call it
@@ -61,28 +66,15 @@ impl Draft {
     }
 
     pub(super) async fn put(&self, extension: &str, bytes: Vec<u8>) -> Result<String> {
-        let name = self.name(extension);
+        let name = self.new_file_name(extension);
         self.storage.put(&name, bytes).await?;
         Ok(name)
     }
 
-    fn name(&self, extension: &str) -> String {
+    fn new_file_name(&self, extension: &str) -> String {
         let random = self.storage.environment().random();
-        let name = format!("data/{:016x}-{random:016x}.{extension}", self.stamp);
+        let name = data_file::name(self.stamp, random, extension);
         self.files.lock().push(name.clone());
         name
     }
-}
-
-/// The stamp in a file's name, if a draft wrote that file.
-pub(super) fn stamp_of(file: &str) -> Option<u64> {
-    let (stem, extension) = file.strip_prefix("data/")?.split_once('.')?;
-    let (stamp, random) = stem.split_once('-')?;
-    let hex = |digits: &str| {
-        u64::from_str_radix(digits, 16)
-            .ok()
-            .filter(|_| digits.len() == 16)
-    };
-    let ours = matches!(extension, "segment" | "deletes" | "list");
-    hex(random).and(hex(stamp)).filter(|_| ours)
 }

@@ -1,8 +1,9 @@
-//! Segment lists: stretches of a version's segments that later versions share.
+//! Segment lists: files of segment entries that many versions share.
 //!
-//! A manifest holds only its newest few segments. The others lie in list files, which are merged
-//! like the digits of a binary counter. So an append writes a logarithmic number of entries,
-//! amortised, and opening a table reads a logarithmic number of lists, all at once.
+//! A manifest holds only the entries of its newest few segments, so that a commit need not rewrite
+//! them all. The others are in list files. As in a size-tiered LSM tree, neighbouring lists of
+//! similar length are merged, so each entry is rewritten a logarithmic number of times, and opening
+//! a table reads a logarithmic number of lists, all at once.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -109,8 +110,8 @@ impl SegmentList {
             })
             .collect();
         let zones = self.segments.iter().zip(&absent).map(|(segment, absent)| {
-            let meant = rendering.is_none_or(|rendering| rendering == segment.rendering);
-            segment.zone(id).filter(|_| meant).unwrap_or(absent)
+            let applies = rendering.is_none_or(|rendering| rendering == segment.rendering);
+            segment.zone(id).filter(|_| applies).unwrap_or(absent)
         });
         let zones = Zones::collect(data_type, &zones.collect::<Vec<_>>())
             .map_err(|error| error.in_file(self.file.as_deref().unwrap_or("the manifest")))?;
@@ -126,9 +127,9 @@ impl SegmentList {
     }
 }
 
-/// Evens out a new version's lists and writes those that changed. The last one returned is short
+/// Merges a new version's lists where their lengths are similar, and writes those that changed. The last one returned is short
 /// enough for the manifest, and has no file.
-pub(super) async fn settle(
+pub(super) async fn merge_and_write(
     mut lists: Vec<Arc<SegmentList>>,
     draft: &Draft,
 ) -> Result<Vec<Arc<SegmentList>>> {
@@ -136,21 +137,21 @@ pub(super) async fn settle(
         lists.pop_if(|last| last.file.is_none() && last.segments.len() <= limits::INLINE_SEGMENTS);
     let mut merged: Vec<Arc<SegmentList>> = Vec::new();
     for mut list in lists.into_iter().filter(|list| !list.segments.is_empty()) {
-        let absorbs = |last: &SegmentList, next: &SegmentList| {
+        let should_merge = |last: &SegmentList, next: &SegmentList| {
             let (last, next) = (last.segments.len(), next.segments.len());
             last < 2 * next && last + next <= limits::LIST_SEGMENTS
         };
-        while let Some(last) = merged.pop_if(|last| absorbs(last, &list)) {
+        while let Some(last) = merged.pop_if(|last| should_merge(last, &list)) {
             list = Arc::new(SegmentList::new(
                 [&last.segments[..], &list.segments].concat(),
             ));
         }
         merged.push(list);
     }
-    let mut settled = Vec::new();
+    let mut written = Vec::new();
     for list in merged {
         if list.file.is_some() {
-            settled.push(list);
+            written.push(list);
             continue;
         }
         for segments in list.segments.chunks(limits::LIST_SEGMENTS) {
@@ -163,9 +164,9 @@ pub(super) async fn settle(
                     .put("list", envelope::seal(MAGIC, &stored.encode_to_vec()))
                     .await?,
             );
-            settled.push(Arc::new(list));
+            written.push(Arc::new(list));
         }
     }
-    settled.push(inline.unwrap_or_else(|| Arc::new(SegmentList::new(Vec::new()))));
-    Ok(settled)
+    written.push(inline.unwrap_or_else(|| Arc::new(SegmentList::new(Vec::new()))));
+    Ok(written)
 }

@@ -6,14 +6,14 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::manifest::Manifest;
 use super::{Snapshot, Table, Version};
-use crate::storage::{Identity, Listed, Medium};
+use crate::storage::{FileIdentity, Listed, Medium};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// Holds a recent version's number, so that a long history need not be listed. It may be stale.
 const HINT: &str = "versions/hint";
 /// The hint is rewritten every so many commits.
 const HINT_EVERY: u64 = 256;
-/// Fewer names than a store returns for one request.
+/// A little under the 1,000 names that a store returns for one request.
 const LISTING_PAGE: usize = 900;
 
 impl Table {
@@ -24,7 +24,7 @@ impl Table {
     /// # Errors
     /// If the store fails, or the newest manifest is damaged.
     pub async fn find(&self) -> Result<Option<Arc<Snapshot>>> {
-        self.find_given(None).await
+        self.find_reusing(None).await
     }
 
     /// As [`find`](Self::find), for a table that must exist.
@@ -47,7 +47,7 @@ impl Table {
     }
 
     /// As [`find`](Self::find), without reading back `written` if it turns out to be the newest.
-    pub(super) async fn find_given(
+    pub(super) async fn find_reusing(
         &self,
         written: Option<&Arc<Snapshot>>,
     ) -> Result<Option<Arc<Snapshot>>> {
@@ -56,7 +56,7 @@ impl Table {
             let seen = known
                 .as_ref()
                 .map(|(snapshot, identity)| (snapshot.version.number, *identity));
-            let Some((number, identity)) = self.newest_file(seen).await? else {
+            let Some((number, identity)) = self.newest_manifest(seen).await? else {
                 return Ok(None);
             };
             let known = known.map(|(snapshot, _)| snapshot);
@@ -68,18 +68,19 @@ impl Table {
                 None => match self.read_newest((number, identity), known.as_deref()).await {
                     Ok(Some(snapshot)) => Arc::new(snapshot),
                     Ok(None) => continue,
-                    Err(error) => return Err(with_way_out(error, number)),
+                    Err(error) => return Err(with_recovery_advice(error, number)),
                 },
             };
-            // What was known before may be later too, if the folder was put back from a backup.
-            let overtaken = |(other, _): &(Arc<Snapshot>, _)| {
+            // Keep a later version that a concurrent call has found meanwhile. But replace one that
+            // was known before this call: the folder must have been restored from a backup.
+            let is_newer = |(other, _): &(Arc<Snapshot>, _)| {
                 other.version.number > number
                     && known
                         .as_ref()
                         .is_none_or(|known| !Arc::ptr_eq(known, other))
             };
             let mut newest = self.newest.lock();
-            if !newest.as_ref().is_some_and(overtaken) {
+            if !newest.as_ref().is_some_and(is_newer) {
                 *newest = Some((Arc::clone(&snapshot), identity));
             }
             return Ok(Some(snapshot));
@@ -89,11 +90,11 @@ impl Table {
         ))
     }
 
-    /// Reads the manifest that was the newest a moment ago, or returns `None` if it has since been
-    /// vacuumed. A writer that lost the race for its number may then have put another in its place.
+    /// Reads the manifest that was just listed as the newest. Returns `None` if vacuum has deleted
+    /// it since, even if a slow writer has then put another manifest under the same name.
     async fn read_newest(
         &self,
-        newest: (u64, Identity),
+        newest: (u64, FileIdentity),
         known: Option<&Snapshot>,
     ) -> Result<Option<Snapshot>> {
         let (number, identity) = newest;
@@ -108,11 +109,11 @@ impl Table {
                 return Ok(None);
             }
             let manifest = self.parse_manifest(bytes, number)?;
-            self.with_lists(manifest, known).await.map(Some)
+            self.read_lists_of(manifest, known).await.map(Some)
         };
         match read.await {
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                match self.newest_file(Some(newest)).await? == Some(newest) {
+                match self.newest_manifest(Some(newest)).await? == Some(newest) {
                     true => Err(Error::damaged(error)),
                     false => Ok(None),
                 }
@@ -121,7 +122,11 @@ impl Table {
         }
     }
 
-    async fn newest_file(&self, seen: Option<(u64, Identity)>) -> Result<Option<(u64, Identity)>> {
+    /// The number and identity of the newest manifest, given the newest one `seen` before.
+    async fn newest_manifest(
+        &self,
+        seen: Option<(u64, FileIdentity)>,
+    ) -> Result<Option<(u64, FileIdentity)>> {
         if self.storage.medium() != Medium::Disk {
             return self.newest_listed(seen.map(|(number, _)| number)).await;
         }
@@ -143,7 +148,8 @@ impl Table {
         Ok(listed)
     }
 
-    async fn newest_listed(&self, seen: Option<u64>) -> Result<Option<(u64, Identity)>> {
+    /// Finds the newest manifest by listing, from the version `seen` or else from the hint.
+    async fn newest_listed(&self, seen: Option<u64>) -> Result<Option<(u64, FileIdentity)>> {
         let from = match seen {
             Some(number) => number,
             None => {
@@ -166,7 +172,7 @@ impl Table {
         }
     }
 
-    async fn manifests_from(&self, number: u64) -> Result<Vec<(u64, Identity)>> {
+    async fn manifests_from(&self, number: u64) -> Result<Vec<(u64, FileIdentity)>> {
         let after = Manifest::file(number.saturating_sub(1));
         let listing = self.storage.list("versions", Some(&after));
         listing.try_collect().await.map(manifests_in)
@@ -174,7 +180,7 @@ impl Table {
 
     /// Walks forward from a version seen before. Vacuum deletes a disk's manifests oldest first, so
     /// if that one is still there afterwards, the first missing number was never used.
-    fn newest_on_disk(&self, seen: (u64, Identity)) -> Option<(u64, Identity)> {
+    fn newest_on_disk(&self, seen: (u64, FileIdentity)) -> Option<(u64, FileIdentity)> {
         let mut newest = seen;
         while let Some(identity) = self.storage.stat(&Manifest::file(newest.0 + 1))? {
             newest = (newest.0 + 1, identity);
@@ -203,10 +209,10 @@ impl Table {
     /// The version with this number.
     ///
     /// # Errors
-    /// `NotFound` if there is none, or vacuum has given it up.
+    /// `NotFound` if there is none, or vacuum has removed it.
     pub async fn at_version(&self, number: u64) -> Result<Arc<Snapshot>> {
         let latest = match self.latest().await {
-            // Earlier versions are the way out when the newest is damaged.
+            // An earlier version must stay readable when the newest is damaged, for recovery.
             Err(error) if error.kind() == ErrorKind::Damaged => {
                 return self.read_snapshot(number, None).await.map(Arc::new);
             }
@@ -217,7 +223,7 @@ impl Table {
         }
         self.check_retained(&latest, number)?;
         let read = self.read_snapshot(number, Some(&latest)).await;
-        // What was read under that number counts only if vacuum had not yet given it up.
+        // If vacuum expired the version meanwhile, the file that was read may be a slow writer's.
         self.check_retained(&*self.latest().await?, number)?;
         read.map(Arc::new)
     }
@@ -238,7 +244,7 @@ impl Table {
     /// # Errors
     /// `NotFound` if every version that remains is later.
     pub async fn at_time(&self, time: u64) -> Result<Arc<Snapshot>> {
-        match self.number_at(&*self.latest().await?, time).await? {
+        match self.version_number_at(&*self.latest().await?, time).await? {
             Some(number) => self.at_version(number).await,
             None => {
                 let message = format!(
@@ -250,7 +256,11 @@ impl Table {
         }
     }
 
-    pub(super) async fn number_at(&self, latest: &Snapshot, time: u64) -> Result<Option<u64>> {
+    pub(super) async fn version_number_at(
+        &self,
+        latest: &Snapshot,
+        time: u64,
+    ) -> Result<Option<u64>> {
         if latest.version.time <= time {
             return Ok(Some(latest.version.number));
         }
@@ -260,7 +270,7 @@ impl Table {
             let middle = low.midpoint(high);
             match self.read_manifest(middle).await {
                 Ok(manifest) if manifest.version.time > time => high = middle,
-                // A version that vacuum has just given up is as good as too old.
+                // Fail only if the version is still retained. An expired one counts as too old.
                 Err(error) if self.latest().await?.lineage.oldest <= middle => return Err(error),
                 _ => low = middle + 1,
             }
@@ -300,14 +310,14 @@ impl Table {
 }
 
 /// The manifests in a listing, oldest first.
-fn manifests_in(listed: Vec<Listed>) -> Vec<(u64, Identity)> {
+fn manifests_in(listed: Vec<Listed>) -> Vec<(u64, FileIdentity)> {
     let numbered = |file: Listed| Some((Manifest::number_of(&file.name)?, file.identity));
     let mut manifests: Vec<_> = listed.into_iter().filter_map(numbered).collect();
     manifests.sort_unstable_by_key(|&(number, _)| number);
     manifests
 }
 
-fn with_way_out(error: Error, number: u64) -> Error {
+fn with_recovery_advice(error: Error, number: u64) -> Error {
     match error.kind() {
         ErrorKind::Damaged if number > 1 => Error::damaged(format!(
             "{error}; put the file back from a backup, or open a version before {number}"

@@ -7,6 +7,7 @@ use prost::Message;
 
 use super::definition::StoredDefinition;
 use super::{Rendering, Segment};
+use crate::data_file::stamp_of;
 use crate::envelope::{self, Magic, check_features};
 use crate::{Result, error::ensure};
 
@@ -84,7 +85,7 @@ pub(super) struct Lineage {
     /// The random ids of this commit and of those just before it, newest first.
     #[prost(fixed64, repeated, tag = "2")]
     pub commits: Vec<u64>,
-    /// Vacuum has given up the versions before this one.
+    /// The oldest version that can still be read. Vacuum may have deleted those before it.
     #[prost(uint64, tag = "3")]
     pub oldest: u64,
     /// Vacuum may have deleted uncommitted files whose stamp is below this.
@@ -138,7 +139,7 @@ impl Manifest {
         let named = manifest
             .lists
             .iter()
-            .all(|list| super::draft::stamp_of(list).is_some() && seen.insert(list));
+            .all(|list| stamp_of(list).is_some() && seen.insert(list));
         ensure(named, "a segment list's name is wrong")?;
         Ok(manifest)
     }
@@ -147,7 +148,7 @@ impl Manifest {
         format!("versions/{number:020}.manifest")
     }
 
-    /// Where a local disk writes the manifest before it publishes it.
+    /// The temporary file in which a local disk writes the manifest, before linking it to its name.
     pub fn scratch(number: u64, commit: u64) -> String {
         format!("versions/{number:020}-{commit:016x}.scratch")
     }

@@ -15,10 +15,10 @@ mod change;
 mod commit;
 mod definition;
 mod draft;
-mod entry;
 mod list;
 mod log;
 mod manifest;
+mod rendering;
 mod snapshot;
 mod vacuum;
 mod verify;
@@ -31,15 +31,16 @@ use tokio::sync::OnceCell;
 pub use change::Change;
 pub use definition::Definition;
 pub use draft::Draft;
-pub(crate) use entry::ColumnSummary;
-pub use entry::{Prejoined, Rendering, Segment};
 pub use list::SegmentList;
 pub use manifest::Version;
+pub use rendering::{Prejoined, Rendering};
 pub use snapshot::Snapshot;
 pub use verify::Finding;
 
+pub use crate::segment::entry::Segment;
+
 use crate::codec::Registry;
-use crate::storage::Storage;
+use crate::storage::{FileIdentity, Storage};
 
 /// A table's location, with what this process has cached of it. The table need not exist yet.
 #[derive(Debug)]
@@ -48,7 +49,7 @@ pub struct Table {
     codecs: Registry,
     cache: cache::Cache,
     /// The newest version seen, and the identity of its manifest's file.
-    newest: Mutex<Option<(Arc<Snapshot>, crate::storage::Identity)>>,
+    newest: Mutex<Option<(Arc<Snapshot>, FileIdentity)>>,
     /// Set once the store is known to have a conditional put.
     writable: OnceCell<()>,
 }

@@ -8,6 +8,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::manifest::{Lineage, Manifest};
 use super::{Definition, Rendering, Segment, SegmentList, Table, Version};
+use crate::storage::Reads;
 use crate::{Result, error::ensure, limits};
 
 /// One version of a table. It never changes.
@@ -17,7 +18,7 @@ pub struct Snapshot {
     pub(super) lineage: Lineage,
     pub(super) definition: Definition,
     pub(super) renderings: BTreeMap<u64, Rendering>,
-    /// The last is the manifest's own.
+    /// The last list holds the entries that are in the manifest itself.
     pub(super) lists: Vec<Arc<SegmentList>>,
 }
 
@@ -38,7 +39,7 @@ impl Snapshot {
         &self.definition
     }
 
-    /// Its segments in stretches whose bounds can be tested together.
+    /// Its segments, in lists whose bounds can be tested together.
     pub fn lists(&self) -> &[Arc<SegmentList>] {
         &self.lists
     }
@@ -92,7 +93,7 @@ impl Table {
 
     pub(super) fn parse_manifest(&self, bytes: Bytes, number: u64) -> Result<Manifest> {
         Manifest::parse(bytes, number)
-            .map_err(|error| error.in_file(self.storage.describe(&Manifest::file(number))))
+            .map_err(|error| self.storage.error_in(&Manifest::file(number), error))
     }
 
     /// Reads a version, sharing what lists it can with `known`.
@@ -101,11 +102,11 @@ impl Table {
         number: u64,
         known: Option<&Snapshot>,
     ) -> Result<Snapshot> {
-        self.with_lists(self.read_manifest(number).await?, known)
+        self.read_lists_of(self.read_manifest(number).await?, known)
             .await
     }
 
-    pub(super) async fn with_lists(
+    pub(super) async fn read_lists_of(
         &self,
         manifest: Manifest,
         known: Option<&Snapshot>,
@@ -122,7 +123,7 @@ impl Table {
             .try_collect()
             .await?;
         assemble(manifest, lists)
-            .map_err(|error| error.in_file(self.storage.describe(&Manifest::file(number))))
+            .map_err(|error| self.storage.error_in(&Manifest::file(number), error))
     }
 
     pub(super) async fn read_list(
@@ -133,9 +134,10 @@ impl Table {
         if let Some(list) = known.iter().find(|list| list.file.as_ref() == Some(file)) {
             return Ok(Arc::clone(list));
         }
-        let list = SegmentList::parse(self.storage.get(file).await?, file);
-        list.map(Arc::new)
-            .map_err(|error| error.in_file(self.storage.describe(file)))
+        let parse = |bytes| SegmentList::parse(bytes, file).map(Arc::new);
+        self.storage
+            .get_parsed(file, &Reads::default(), parse)
+            .await
     }
 }
 

@@ -24,7 +24,8 @@ impl Finding {
         self.problem.as_deref()
     }
 
-    /// A failing store is no fault of the file, so that stays an error.
+    /// Turns damage into a finding. A failure of the store says nothing about the file, so it
+    /// stays an error.
     fn of(file: &str, checked: Result<()>) -> Result<Self> {
         match checked {
             Err(error) if error.kind() == ErrorKind::Storage => Err(error),

@@ -120,7 +120,7 @@ impl Plan<'_> {
 
     /// Encodes lengths, which only `plain` has a say in.
     pub fn lengths(self, lengths: &[i64]) -> Vec<u8> {
-        match (self.method, choose::survey(lengths)) {
+        match (self.method, choose::bounds_and_runs(lengths)) {
             (Method::Plain, (min, max, _)) if min != max => plain::encode_narrow(lengths),
             _ => choose::lengths(lengths),
         }
@@ -178,7 +178,7 @@ fn smaller(first: Vec<u8>, second: Vec<u8>) -> Vec<u8> {
 }
 
 /// A heavy codec decodes many times slower, so it has to halve the size.
-fn far_smaller(heavy: Vec<u8>, light: Vec<u8>) -> Vec<u8> {
+fn heavy_if_half_the_size(heavy: Vec<u8>, light: Vec<u8>) -> Vec<u8> {
     if 2 * heavy.len() <= light.len() {
         heavy
     } else {

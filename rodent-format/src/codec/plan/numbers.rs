@@ -2,7 +2,7 @@
 
 use arrow::array::{Array, AsArray};
 
-use super::{HEAVY_MIN_BYTES, Method, Plan, far_smaller, parts, smaller, takes_alp};
+use super::{HEAVY_MIN_BYTES, Method, Plan, heavy_if_half_the_size, parts, smaller, takes_alp};
 use crate::codec::bits::Bits;
 use crate::codec::node::id;
 use crate::codec::physical::{Class, Number, Physical};
@@ -64,7 +64,7 @@ impl Plan<'_> {
     }
 
     fn floats(self, words: &[i64], number: Number) -> Vec<u8> {
-        let constant = || choose::survey(words).2 <= 1;
+        let constant = || choose::bounds_and_runs(words).2 <= 1;
         if self.method == Method::Plain && !self.delta || self.is_open() && constant() {
             return self.limb(words, number);
         }
@@ -88,7 +88,7 @@ impl Plan<'_> {
             Method::Auto | Method::Alp | Method::Fsst => {
                 let choices = Choices {
                     delta: false,
-                    tolls: false,
+                    penalize_decoding: false,
                     ..Choices::ALL
                 };
                 smaller(
@@ -104,7 +104,7 @@ impl Plan<'_> {
         match self.method {
             Method::Plain => plain::encode_narrow(values),
             Method::Bitpack | Method::For => {
-                let (min, max, _) = choose::survey(values);
+                let (min, max, _) = choose::bounds_and_runs(values);
                 match self.method {
                     Method::Bitpack if min >= 0 => {
                         Frame::spanning(0, max).encode(id::BITPACK, values)
@@ -126,7 +126,7 @@ impl Plan<'_> {
             _ => {
                 let light = choose::cascade(values, Choices::ALL);
                 if self.heavy && light.len() >= values.len().max(HEAVY_MIN_BYTES) {
-                    return far_smaller(pco::encode(values, false), light);
+                    return heavy_if_half_the_size(pco::encode(values, false), light);
                 }
                 light
             }

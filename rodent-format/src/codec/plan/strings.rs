@@ -3,7 +3,7 @@
 use arrow::array::Array;
 use arrow::datatypes::DataType;
 
-use super::{FSST_MIN_BYTES, HEAVY_MIN_BYTES, Method, Plan, far_smaller, smaller};
+use super::{FSST_MIN_BYTES, HEAVY_MIN_BYTES, Method, Plan, heavy_if_half_the_size, smaller};
 use crate::codec::compressed;
 use crate::codec::error::Result;
 use crate::codec::limits::{self, MAX_BYTES};
@@ -51,7 +51,7 @@ impl Plan<'_> {
                 }
                 let plain = strings::plain::encode(&items, choose::lengths);
                 match compressed::encode(id::ZSTD, &plain) {
-                    Ok(heavy) => far_smaller(heavy, light),
+                    Ok(heavy) => heavy_if_half_the_size(heavy, light),
                     Err(_) => light,
                 }
             }

@@ -11,7 +11,7 @@ use arrow::datatypes::{
     LargeBinaryType, LargeUtf8Type, StringViewType, Utf8Type,
 };
 
-use super::{Flat, SHORT};
+use super::{Flat, SHORT_VALUE_BYTES};
 use crate::codec::bits::Selection;
 use crate::codec::error::{Result, damaged, ensure};
 use crate::codec::limits::{self, MAX_BYTES};
@@ -94,7 +94,7 @@ fn with_offsets<T: ByteArrayType>(flat: Flat, nulls: Option<NullBuffer>) -> Arra
 
 fn with_views<T: ByteViewType>(flat: Flat, nulls: Option<NullBuffer>) -> ArrayRef {
     /// The bytes that a view keeps of a value, by the value's length: all, or the first four.
-    const KEPT: [u128; INLINE + 2] = {
+    const INLINE_MASKS: [u128; INLINE + 2] = {
         let (mut kept, mut len) = ([u32::MAX as u128; INLINE + 2], 0);
         while len <= INLINE {
             kept[len] = (1 << (8 * len)) - 1;
@@ -114,7 +114,7 @@ fn with_views<T: ByteViewType>(flat: Flat, nulls: Option<NullBuffer>) -> ArrayRe
         let head = u128::from_le_bytes(padded(&data[start as usize..]));
         let offset = if len as usize > INLINE { start } else { 0 };
         start = end;
-        let kept = head & KEPT[(len as usize).min(INLINE + 1)];
+        let kept = head & INLINE_MASKS[(len as usize).min(INLINE + 1)];
         u128::from(len) | kept << 32 | u128::from(offset) << 96
     });
     let views: Vec<_> = views.collect();
@@ -162,7 +162,7 @@ pub(in crate::codec) fn expand_bytes(
         data.extend_from_slice(item);
     }
     limits::check(data.len(), MAX_BYTES, "bytes of strings")?;
-    data.extend([0; SHORT]);
+    data.extend([0; SHORT_VALUE_BYTES]);
     let places = dict::expand(&places, codes, selection)?;
     let bytes = places.iter().map(|&(_, len)| len as usize).sum();
     limits::check(bytes, MAX_BYTES, "bytes of strings")?;

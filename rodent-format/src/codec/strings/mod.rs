@@ -8,7 +8,7 @@ use super::bits::Selection;
 use super::words::runs::start;
 
 /// Values of up to this many bytes are copied by one move.
-pub(super) const SHORT: usize = 32;
+pub(super) const SHORT_VALUE_BYTES: usize = 32;
 
 /// Values end to end.
 #[derive(Default)]
@@ -34,7 +34,7 @@ impl Flat {
 
     pub fn with_capacity(rows: usize, bytes: usize) -> Self {
         Self {
-            data: Vec::with_capacity(bytes + SHORT),
+            data: Vec::with_capacity(bytes + SHORT_VALUE_BYTES),
             ends: Vec::with_capacity(rows),
         }
     }
@@ -43,8 +43,8 @@ impl Flat {
     #[inline]
     pub fn push(&mut self, from: &[u8], len: usize) {
         // Copying a fixed size and dropping the excess spares short values a call and its branches.
-        match from.first_chunk::<SHORT>() {
-            Some(short) if len <= SHORT => {
+        match from.first_chunk::<SHORT_VALUE_BYTES>() {
+            Some(short) if len <= SHORT_VALUE_BYTES => {
                 let end = self.data.len() + len;
                 self.data.extend_from_slice(short);
                 self.data.truncate(end);

@@ -177,10 +177,10 @@ impl<'a> Alp<'a> {
     pub fn decode<T: Word>(&self, selection: Option<&Selection>) -> Result<Vec<T>> {
         let single = size_of::<T>() == 4;
         if !matches!(size_of::<T>(), 4 | 8) || single != self.scale.single {
-            return Err(self.integers.misplaced("floats of this width"));
+            return Err(self.integers.unexpected_codec("floats of this width"));
         }
         match &self.integers.kind {
-            Kind::Packed(packed) if self.fuses(packed) => {
+            Kind::Packed(packed) if self.can_decode_fused(packed) => {
                 return Ok(self.decode_fused(packed, selection));
             }
             // Scaling each distinct integer once is less work than scaling every row.
@@ -208,7 +208,7 @@ impl<'a> Alp<'a> {
     }
 
     /// Whether [`divider`] can take every integer of the frame.
-    fn fuses(&self, Packed { frame, .. }: &Packed) -> bool {
+    fn can_decode_fused(&self, Packed { frame, .. }: &Packed) -> bool {
         let small = frame.width < 32 && frame.base > -(1 << 32) && frame.top() < 1 << 32;
         small && self.scale.places <= 7 && !self.scale.reciprocal
     }

@@ -14,7 +14,7 @@ use crate::codec::wire::{Reader, padded};
 
 const LANES: usize = 16;
 /// With fewer rows wanted than this, fetching each beats unpacking their group.
-const SPARSE: usize = 16;
+const MIN_ROWS_TO_UNPACK: usize = 16;
 
 #[derive(Clone)]
 pub(super) struct Plane<'a> {
@@ -79,7 +79,7 @@ impl<'a> Plane<'a> {
             let count = mask.map_or(len, |mask| simd::count_ones(&mask));
             match mask {
                 Some(_) if count == 0 => continue,
-                Some(mask) if count < SPARSE => self.fetch(index, &mask, &mut group),
+                Some(mask) if count < MIN_ROWS_TO_UNPACK => self.fetch(index, &mask, &mut group),
                 Some(mask) if count < len => {
                     self.unpack(index, &mut group);
                     simd::compact(&mut group, &mask);

@@ -2,7 +2,7 @@
 //!
 //! One pass gives the bounds and the number of runs, and a small sample estimates the rest. Only
 //! a codec whose estimate beats the best so far is really tried. Costs are in bits: the size, plus
-//! a toll for the time that a codec takes to decode.
+//! a penalty for the time that a codec takes to decode.
 
 use multiversion::multiversion;
 
@@ -14,13 +14,13 @@ use crate::codec::bits::Bits;
 
 const SAMPLE: usize = 128;
 /// Fewer values than this are packed without further thought.
-const FEW: usize = 8;
+const MIN_VALUES_TO_CHOOSE: usize = 8;
 
-const TOLL_PER_RUN: usize = 8;
-const TOLL_PER_PATCH: usize = 16;
-const TOLL_PER_DIFFERENCE: usize = 3;
-const TOLL_PER_RAMP_ROW: usize = 4;
-const TOLL_PER_CODE: usize = 2;
+const PENALTY_PER_RUN: usize = 8;
+const PENALTY_PER_PATCH: usize = 16;
+const PENALTY_PER_DIFFERENCE: usize = 3;
+const PENALTY_PER_RAMP_ROW: usize = 4;
+const PENALTY_PER_CODE: usize = 2;
 
 /// The codecs that may still be used. Each is used once on a path, which bounds the search.
 #[derive(Clone, Copy)]
@@ -29,7 +29,7 @@ pub(in crate::codec) struct Choices {
     pub delta: bool,
     pub dict: bool,
     /// Whether decoding time counts, or only size.
-    pub tolls: bool,
+    pub penalize_decoding: bool,
 }
 
 impl Choices {
@@ -37,7 +37,7 @@ impl Choices {
         runs: true,
         delta: true,
         dict: true,
-        tolls: true,
+        penalize_decoding: true,
     };
     pub const CODES: Self = Self {
         dict: false,
@@ -49,50 +49,55 @@ impl Choices {
 struct Best {
     cost: usize,
     bytes: Option<Vec<u8>>,
-    tolls: bool,
+    penalize_decoding: bool,
 }
 
 impl Best {
-    fn consider(&mut self, estimate: usize, toll: usize, encode: impl FnOnce() -> Option<Vec<u8>>) {
-        let toll = if self.tolls { toll } else { 0 };
-        if estimate + toll < self.cost
+    fn consider(
+        &mut self,
+        estimate: usize,
+        penalty: usize,
+        encode: impl FnOnce() -> Option<Vec<u8>>,
+    ) {
+        let penalty = if self.penalize_decoding { penalty } else { 0 };
+        if estimate + penalty < self.cost
             && let Some(bytes) = encode()
-            && 8 * bytes.len() + toll < self.cost
+            && 8 * bytes.len() + penalty < self.cost
         {
-            self.cost = 8 * bytes.len() + toll;
+            self.cost = 8 * bytes.len() + penalty;
             self.bytes = Some(bytes);
         }
     }
 }
 
 pub(in crate::codec) fn cascade(values: &[i64], choices: Choices) -> Vec<u8> {
-    let (rows, (min, max, run_count)) = (values.len(), survey(values));
+    let (rows, (min, max, run_count)) = (values.len(), bounds_and_runs(values));
     if min == max {
         return plain::encode_constant(min);
     }
     let frame = Frame::fit(values, min, max);
-    if rows < FEW {
+    if rows < MIN_VALUES_TO_CHOOSE {
         return frame.encode(frame.id(), values);
     }
     let mut best = Best {
         cost: 32 + rows * frame.width,
         bytes: None,
-        tolls: choices.tolls,
+        penalize_decoding: choices.penalize_decoding,
     };
     if choices.runs && run_count <= rows / 2 {
         let inner = Choices {
             runs: false,
             ..choices
         };
-        best.consider(0, run_count * TOLL_PER_RUN, || {
+        best.consider(0, run_count * PENALTY_PER_RUN, || {
             Some(runs::encode(values, |firsts| cascade(firsts, inner)))
         });
     }
     let sample = sorted(sample_rows(rows, SAMPLE).map(|row| values[row]));
     let window = Window::best(&sample, frame, rows);
     if window.width < frame.width {
-        let toll = window.outliers * TOLL_PER_PATCH;
-        best.consider(window.size, toll, || Some(window.encode(values, frame)));
+        let penalty = window.outliers * PENALTY_PER_PATCH;
+        best.consider(window.size, penalty, || Some(window.encode(values, frame)));
     }
     if choices.delta {
         let inner = Choices {
@@ -103,7 +108,7 @@ pub(in crate::codec) fn cascade(values: &[i64], choices: Choices) -> Vec<u8> {
         let sample = sorted(sample.map(|row| values[row + 1].wrapping_sub(values[row])));
         best.consider(
             estimate_delta(&sample, rows - 1),
-            rows * TOLL_PER_DIFFERENCE,
+            rows * PENALTY_PER_DIFFERENCE,
             || {
                 Some(delta::encode(values, |differences| {
                     cascade(differences, inner)
@@ -111,7 +116,7 @@ pub(in crate::codec) fn cascade(values: &[i64], choices: Choices) -> Vec<u8> {
             },
         );
         let steps = Steps::best(&sample, frame, rows);
-        best.consider(steps.size, rows * TOLL_PER_RAMP_ROW, || {
+        best.consider(steps.size, rows * PENALTY_PER_RAMP_ROW, || {
             Some(steps.encode(values))
         });
     }
@@ -120,7 +125,7 @@ pub(in crate::codec) fn cascade(values: &[i64], choices: Choices) -> Vec<u8> {
         let most = (rows / 2).min(1 << (best.cost / rows).saturating_sub(1).min(24));
         best.consider(
             estimate_dict(&sample, frame, rows),
-            rows * TOLL_PER_CODE,
+            rows * PENALTY_PER_CODE,
             || Some(dictionary(Interned::within(values, most)?, choices)),
         );
     }
@@ -153,14 +158,14 @@ pub(in crate::codec) fn lengths(values: &[i64]) -> Vec<u8> {
             runs: false,
             delta: false,
             dict: false,
-            tolls: true,
+            penalize_decoding: true,
         },
     )
 }
 
 /// Packs values in their tightest frame.
 pub(super) fn packed(values: &[i64]) -> Vec<u8> {
-    match survey(values) {
+    match bounds_and_runs(values) {
         (min, max, _) if min == max => plain::encode_constant(min),
         (min, max, _) => {
             let frame = Frame::fit(values, min, max);
@@ -185,7 +190,7 @@ pub(in crate::codec) fn bits(bits: &Bits) -> Vec<u8> {
 
 /// The least and greatest value, and the number of runs.
 #[multiversion(targets = "simd")]
-pub(in crate::codec) fn survey(values: &[i64]) -> (i64, i64, usize) {
+pub(in crate::codec) fn bounds_and_runs(values: &[i64]) -> (i64, i64, usize) {
     let Some((&first, rest)) = values.split_first() else {
         return (0, 0, 0);
     };
@@ -269,7 +274,7 @@ impl Window {
         let windows = left_out
             .filter(|count| 4 * count <= sample.len())
             .filter_map(leaving_out);
-        let best = windows.min_by_key(|window| window.size + window.outliers * TOLL_PER_PATCH);
+        let best = windows.min_by_key(|window| window.size + window.outliers * PENALTY_PER_PATCH);
         best.expect("leaving out nothing is always possible")
     }
 

@@ -63,7 +63,7 @@ pub(in crate::codec) fn decode(
         (_, 4) => buffer::<i32>(node, selection)?,
         (_, 8) => buffer::<i64>(node, selection)?,
         (_, 16) => buffer::<i128>(node, selection)?,
-        _ => return Err(node.misplaced(data_type)),
+        _ => return Err(node.unexpected_codec(data_type)),
     };
     Ok(physical::number_array(data_type, values, nulls))
 }

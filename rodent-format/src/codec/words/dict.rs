@@ -13,7 +13,7 @@ use crate::codec::simd;
 use crate::codec::wire::{Put, Reader};
 
 /// Up to this many ranges of codes, comparing packed codes beats looking each one up.
-const FEW_RANGES: usize = 4;
+const MAX_CODE_RANGES: usize = 4;
 
 #[derive(Clone)]
 pub(in crate::codec) struct Dict<'a> {
@@ -74,8 +74,8 @@ pub(in crate::codec) fn look_up(
     if let Kind::Runs(runs) = &codes.kind {
         return runs.spread(&look_up(&runs.values, verdict, None)?);
     }
-    let ranges: Vec<_> = verdict.stretches().take(FEW_RANGES + 1).collect();
-    if ranges.len() > FEW_RANGES || ranges.len() > 1 && !super::tests_in_place(codes) {
+    let ranges: Vec<_> = verdict.stretches().take(MAX_CODE_RANGES + 1).collect();
+    if ranges.len() > MAX_CODE_RANGES || ranges.len() > 1 && !super::tests_in_place(codes) {
         let mut passes = vec![false; verdict.len()];
         verdict.ones().for_each(|code| passes[code] = true);
         return Ok(Bits::from_values(

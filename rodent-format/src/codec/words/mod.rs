@@ -66,7 +66,7 @@ pub(super) fn decode<T: Word>(node: &Node, selection: Option<&Selection>) -> Res
         Kind::Dict(dict) => dict.decode(selection),
         Kind::Alp(alp) => alp.decode(selection),
         Kind::Pco(pco) => Ok(Selection::retain(selection, pco.decode()?)),
-        _ => Err(node.misplaced("numbers")),
+        _ => Err(node.unexpected_codec("numbers")),
     }
 }
 
