@@ -1,7 +1,8 @@
-//! A single process against 1, 2 and 4 executors, on an S3 server that throttles each process.
+//! Two comparisons, in one run: `cargo bench -p rodent-ballista`.
 //!
-//! The store sets the pace, so an unoptimised build will do:
-//! `cargo bench -p rodent-ballista --profile dev`.
+//! 1. A cluster with a token and TLS against one without, on an S3 server that is not throttled.
+//! 2. A single process against 1, 2 and 4 executors, with the server throttling each process. The
+//!    store sets the pace here, so `--profile dev` gives much the same figures.
 
 // The tests use the rest of it.
 #[allow(dead_code)]
@@ -14,8 +15,8 @@ use std::time::{Duration, Instant};
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rodent_ballista::Client;
 
+use harness::credentials::Protection;
 use harness::s3::{Link, S3};
 use harness::{Cluster, Session, executor_key};
 
@@ -27,10 +28,18 @@ const LINK: Link = Link {
     latency: Duration::from_millis(20),
     bytes_per_second: 2e6,
 };
-/// Executors, each with one core, and partitions.
-const CLUSTERS: [(usize, usize); 4] = [(1, 1), (2, 2), (4, 4), (4, 16)];
+/// Executors, each with one core; partitions; and protection.
+const CLUSTERS: [(usize, usize, Protection); 5] = [
+    (1, 1, Protection::NONE),
+    (2, 2, Protection::NONE),
+    (4, 4, Protection::NONE),
+    (4, 16, Protection::NONE),
+    (4, 4, Protection::BOTH),
+];
 /// The most that a cluster may read, for each byte that a single process does.
 const MOST_BYTES: f64 = 1.2;
+/// How often each query is timed on the plain and on the secured cluster.
+const ROUNDS: usize = 9;
 
 type Step = (&'static str, Vec<String>);
 
@@ -45,30 +54,76 @@ struct Cost {
 async fn main() {
     let (s3, mut random) = (S3::start().await, ChaCha8Rng::seed_from_u64(1));
     load(&s3, &mut random).await;
-    s3.throttle(LINK);
     let steps = workload(&mut random);
+    compare_protection(&s3, &steps).await;
+    println!();
+    s3.throttle(LINK);
+    compare_sizes(&s3, &steps).await;
+}
 
+/// Prints the median times of two executors without and with a token and TLS. The two clusters take
+/// turns, so that a change in the machine's load falls on both.
+async fn compare_protection(s3: &S3, steps: &[Step]) {
+    let plain = Cluster::start(s3, 2).await;
+    let secured = Cluster::start_secured(s3, 2, Protection::BOTH).await;
+    let clients = [plain.client().await, secured.client().await];
+    for client in &clients {
+        client.open("t").await;
+    }
+    let shuffle = "SELECT count(*), bit_xor(m) FROM (SELECT max(b) AS m FROM t GROUP BY a)";
+    println!("| query | plain | with a token and TLS | ratio |");
+    println!("|---|--:|--:|--:|");
+    for (name, sql) in [
+        ("a box of 1%", steps[0].1[0].as_str()),
+        ("the whole table, aggregated", &steps[3].1[0]),
+        ("a shuffle of every row", shuffle),
+        ("every row, sent to the client", "SELECT * FROM t"),
+    ] {
+        let mut answers = Vec::new();
+        for client in &clients {
+            let mut rows = client.run(sql).await;
+            rows.sort();
+            answers.push(rows);
+        }
+        assert!(answers[0] == answers[1], "{name}");
+        let mut seconds = [Vec::new(), Vec::new()];
+        for _ in 0..ROUNDS {
+            for (client, seconds) in clients.iter().zip(&mut seconds) {
+                let start = Instant::now();
+                client.try_run(sql).await.unwrap();
+                seconds.push(start.elapsed().as_secs_f64());
+            }
+        }
+        let [plain, secured] = seconds.map(|mut seconds| {
+            seconds.sort_by(f64::total_cmp);
+            seconds[ROUNDS / 2]
+        });
+        let ratio = secured / plain;
+        println!("| {name} | {plain:.3} s | {secured:.3} s | {ratio:.2}x |");
+    }
+}
+
+/// Prints the times and bytes of a single process and of each of [`CLUSTERS`].
+async fn compare_sizes(s3: &S3, steps: &[Step]) {
     // One partition reads least, since each reads through short gaps of its own.
-    let single = Session::new(&s3, "client");
+    let single = Session::new(s3, "client");
     single
         .run("SET datafusion.execution.target_partitions = 1")
         .await;
-    let alone = measure(&s3, &single, &steps).await;
+    let alone = measure(s3, &single, steps).await;
     let mut clusters = Vec::new();
-    for (executors, partitions) in CLUSTERS {
-        let (cluster, client) = (
-            Cluster::start(&s3, executors).await,
-            Session::new(&s3, "client"),
-        );
-        let options = Client::new(&cluster.address).with_partitions(partitions);
+    for (executors, partitions, protection) in CLUSTERS {
+        let cluster = Cluster::start_secured(s3, executors, protection).await;
+        let client = Session::new(s3, "client");
+        let options = cluster.client_options().with_partitions(partitions);
         options.connect(&client.0).await.unwrap();
-        clusters.push(measure(&s3, &client, &steps).await);
+        clusters.push(measure(s3, &client, steps).await);
     }
 
     println!(
-        "| queries | single process | 1 executor | 2 executors | 4 executors | 4, with 16 partitions |"
+        "| queries | single process | 1 executor | 2 executors | 4 executors | 4, with 16 partitions | 4, with a token and TLS |"
     );
-    println!("|---|---|---|---|---|---|");
+    println!("|---|---|---|---|---|---|---|");
     let names = steps.iter().map(|(name, _)| *name).chain(["all of them"]);
     for (at, (name, alone)) in names.zip(&alone).enumerate() {
         print!(
@@ -130,6 +185,10 @@ async fn measure(s3: &S3, session: &Session, steps: &[Step]) -> Vec<Cost> {
         .chain(["client".into(), "scheduler".into()])
         .collect();
     let (mut costs, mut total) = (Vec::new(), Cost::default());
+    // Forget what was read before this session began.
+    for key in &keys {
+        s3.take_traffic(key);
+    }
     session.open("t").await;
     for (_, queries) in steps {
         let (mut cost, start) = (Cost::default(), Instant::now());

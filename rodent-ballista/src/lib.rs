@@ -22,12 +22,15 @@
 //! executors   read shares, run the query, render segments
 //! ```
 //!
+//! A cluster can require a shared token and TLS; see [`Client`].
+//!
 //! The repository's `docs/cluster.md` is the manual.
 
 mod client;
 mod codec;
 mod command;
 mod limits;
+mod network;
 mod node;
 mod render;
 

@@ -1,6 +1,6 @@
 //! The client: a session whose planner sends to the cluster whatever can run there.
 
-mod failure;
+mod errors;
 mod planner;
 mod remote;
 mod renderers;
@@ -8,21 +8,21 @@ mod settings;
 mod split;
 mod subqueries;
 
-use std::net::IpAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::optimizer::with_ballista_optimizer_rules;
-use datafusion::common::{Result, config_datafusion_err, config_err, exec_datafusion_err};
+use datafusion::common::{Result, config_err, exec_err};
 use datafusion::execution::{SessionStateBuilder, TaskContext};
 use datafusion::prelude::SessionContext;
 use rodent_provider::distributed::with_renderers;
-use tokio::net::TcpStream;
 use url::Url;
 
+use crate::network::{Address, Authorities, ConnectError, Connector, Token};
 use crate::{limits, node};
 use planner::ClusterPlanner;
-use renderers::Executors;
+use renderers::ClusterRenderers;
 use subqueries::with_checked_subqueries;
 
 /// Makes a session run its statements on the cluster whose scheduler is at `host:port`. [`Client`]
@@ -34,12 +34,25 @@ pub async fn connect(ctx: &SessionContext, scheduler: &str) -> Result<()> {
     Client::new(scheduler).connect(ctx).await
 }
 
-/// How a session uses a cluster.
+/// How a session uses a cluster. For one that has a token and TLS:
+///
+/// ```no_run
+/// # async fn example(ctx: &datafusion::prelude::SessionContext) -> datafusion::error::Result<()> {
+/// rodent_ballista::Client::new("head:50050")
+///     .with_token_file("token")
+///     .with_tls_ca("ca.pem")
+///     .connect(ctx)
+///     .await
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Client {
     scheduler: String,
     partitions: usize,
     shared_files: Option<bool>,
+    token: Option<Token>,
+    token_file: Option<PathBuf>,
+    tls_ca: Option<PathBuf>,
 }
 
 impl Client {
@@ -49,10 +62,13 @@ impl Client {
             scheduler: scheduler.into(),
             partitions: limits::PARTITIONS,
             shared_files: None,
+            token: None,
+            token_file: None,
+            tls_ca: None,
         }
     }
 
-    /// The most partitions of a scan or a shuffle, 16 unless told. Give the cluster's cores, or a
+    /// The most partitions of a scan or a shuffle, 16 by default. Give the cluster's cores, or a
     /// multiple. `SET datafusion.execution.target_partitions` changes it later.
     pub fn with_partitions(mut self, partitions: usize) -> Self {
         self.partitions = partitions;
@@ -60,9 +76,29 @@ impl Client {
     }
 
     /// Says whether a local path names the same files on every machine of the cluster. If not, the
-    /// client reads and writes those itself. Unless told, it does if the scheduler is on loopback.
+    /// client reads and writes local tables itself. By default, files are taken to be shared if the
+    /// scheduler is on loopback.
     pub fn with_shared_files(mut self, shared: bool) -> Self {
         self.shared_files = Some(shared);
+        self
+    }
+
+    /// Gives the cluster's shared token. Without this or [`with_token_file`](Self::with_token_file),
+    /// the token is that in the environment variable `RODENT_CLUSTER_TOKEN`, if it is set.
+    pub fn with_token(mut self, token: impl AsRef<str>) -> Self {
+        self.token = Some(Token::new(token.as_ref()));
+        self
+    }
+
+    /// Reads the cluster's shared token from a file when connecting.
+    pub fn with_token_file(mut self, path: impl Into<PathBuf>) -> Self {
+        (self.token, self.token_file) = (None, Some(path.into()));
+        self
+    }
+
+    /// Uses TLS, and trusts only the certificate authorities in the PEM file at `path`.
+    pub fn with_tls_ca(mut self, path: impl Into<PathBuf>) -> Self {
+        self.tls_ca = Some(path.into());
         self
     }
 
@@ -70,14 +106,21 @@ impl Client {
     /// the optimizer settings that Ballista needs. Prepared statements must be prepared again.
     ///
     /// # Errors
-    /// If the address is not valid or nothing listens there, or `ctx` is connected already.
+    /// If the address is not valid or no scheduler listens there, if the client and the scheduler
+    /// disagree about the token or TLS, or if `ctx` is connected already.
     pub async fn connect(self, ctx: &SessionContext) -> Result<()> {
-        let address = Address::parse(&self.scheduler)?;
+        let (scheduler, connector) = (Address::parse(&self.scheduler)?, self.connector()?);
+        let scheduler_ip = match connector.check(&scheduler).await {
+            Ok(ip) => ip,
+            Err(ConnectError::Refused(message)) => return exec_err!("{message}"),
+            Err(ConnectError::Unreachable(message)) => {
+                return exec_err!("{message}; `rodent-cluster local` starts one");
+            }
+        };
         let cluster = Arc::new(Cluster {
-            shared_files: self
-                .shared_files
-                .unwrap_or(address.probe().await?.is_loopback()),
-            url: format!("http://{address}"),
+            scheduler,
+            connector,
+            shared_files: self.shared_files.unwrap_or(scheduler_ip.is_loopback()),
             functions: SessionContext::new().task_ctx(),
         });
         let state = ctx.state_ref();
@@ -91,7 +134,7 @@ impl Client {
             .with_extension(Arc::clone(&cluster));
         let optimizer = &mut config.options_mut().optimizer;
         optimizer.enable_physical_uncorrelated_scalar_subquery = true;
-        with_renderers(&mut config, Arc::new(Executors::new(&cluster, None)));
+        with_renderers(&mut config, Arc::new(ClusterRenderers::new(&cluster, None)));
         let planner = ClusterPlanner::new(cluster, Arc::clone(state.query_planner()));
         *state = SessionStateBuilder::new_from_existing(state.clone())
             .with_session_id(state.session_id().to_owned())
@@ -103,70 +146,40 @@ impl Client {
             .build();
         Ok(())
     }
+
+    fn connector(&self) -> Result<Connector> {
+        let token = match self.token.clone() {
+            Some(token) => Some(token.validated("`with_token`")?),
+            None => Token::load(self.token_file.as_deref())?,
+        };
+        let authorities = self.tls_ca.as_deref().map(Authorities::load).transpose()?;
+        Ok(Connector { token, authorities })
+    }
 }
 
 /// What a client knows of its cluster.
 #[derive(Debug)]
 struct Cluster {
-    url: String,
+    scheduler: Address,
+    connector: Connector,
     shared_files: bool,
     /// A context with the functions that the cluster has, which are DataFusion's own.
     functions: Arc<TaskContext>,
 }
 
 impl Cluster {
-    /// Whether the cluster finds the same files at `location`. A URL with a secret in it stays here.
-    fn reaches(&self, location: &str) -> bool {
+    fn scheduler_url(&self) -> String {
+        self.connector.url(&self.scheduler)
+    }
+
+    /// Whether the cluster finds the same files at `location` as the client does. A URL that may
+    /// hold a secret is never sent, so the answer for it is no.
+    fn can_access(&self, location: &str) -> bool {
         Url::parse(location).is_ok_and(|url| match url.scheme() {
             _ if url.password().is_some() || url.query().is_some() => false,
             "file" => self.shared_files,
-            scheme => node::Service::of(scheme).is_some(),
+            scheme => node::StoreKind::of(scheme).is_some(),
         })
-    }
-}
-
-/// Where a scheduler listens.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Address {
-    pub host: String,
-    pub port: u16,
-}
-
-impl Address {
-    /// Reads `host` or `host:port`, which Ballista's other clients write after `df://`.
-    pub fn parse(text: &str) -> Result<Self> {
-        let bare = text.strip_prefix("df://").unwrap_or(text);
-        let plain = |url: &Url| url.username().is_empty() && url.path().len() <= 1;
-        let address = Url::parse(&format!("df://{bare}")).ok().filter(plain);
-        let address = address.and_then(|url| {
-            Some(Self {
-                host: url.host_str()?.to_owned(),
-                port: url.port().unwrap_or(limits::SCHEDULER_PORT),
-            })
-        });
-        address.ok_or_else(|| {
-            config_datafusion_err!("`{text}` is no scheduler's address; write host:port")
-        })
-    }
-
-    /// Checks that something listens there, and returns its IP address.
-    async fn probe(&self) -> Result<IpAddr> {
-        let connecting = TcpStream::connect(self.to_string());
-        let peer = async {
-            let connected = tokio::time::timeout(limits::CONNECT_TIME, connecting).await;
-            connected??.peer_addr()
-        };
-        peer.await.map(|peer| peer.ip()).map_err(|error| {
-            exec_datafusion_err!(
-                "cannot reach a scheduler at {self}: {error}; `rodent-cluster local` starts one"
-            )
-        })
-    }
-}
-
-impl std::fmt::Display for Address {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{}:{}", self.host, self.port)
     }
 }
 
@@ -175,31 +188,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn addresses() {
-        let parse = |text| Address::parse(text).map(|address| address.to_string());
-        assert_eq!(parse("localhost").unwrap(), "localhost:50050");
-        assert_eq!(parse("df://127.0.0.1:80/").unwrap(), "127.0.0.1:80");
-        assert_eq!(parse("[::1]:7").unwrap(), "[::1]:7");
-        for bad in ["", "a:b", "a:70000", "http://a:1", "a/b", "me@a"] {
-            assert!(parse(bad).is_err(), "{bad}");
-        }
-    }
-
-    #[test]
     fn secrets_and_private_stores_stay_with_the_client() {
         let cluster = Cluster {
-            url: String::new(),
+            scheduler: Address::parse("localhost").unwrap(),
+            connector: Connector::default(),
             shared_files: false,
             functions: Arc::default(),
         };
-        assert!(cluster.reaches("s3://bucket/t"));
+        assert!(cluster.can_access("s3://bucket/t"));
         for private in [
             "s3://key:secret@bucket/t",
             "az://c/t?sig=x",
             "file:///t",
             "memory:///t",
         ] {
-            assert!(!cluster.reaches(private), "{private}");
+            assert!(!cluster.can_access(private), "{private}");
         }
     }
 }

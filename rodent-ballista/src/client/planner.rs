@@ -14,9 +14,10 @@ use rodent_provider::forward;
 
 use super::Cluster;
 use super::remote::RemotePlanner;
-use super::renderers::{Executors, written_query};
+use super::renderers::{ClusterRenderers, source_query};
 use super::split::split;
 
+/// Plans the parts of a statement that the cluster can run as jobs, and the rest as usual.
 #[derive(Debug)]
 pub struct ClusterPlanner {
     cluster: Arc<Cluster>,
@@ -38,16 +39,18 @@ impl ClusterPlanner {
         let mut state =
             state.ok_or_else(|| plan_datafusion_err!("a cluster's client needs a SessionState"))?;
         let Some(plan) = split(&self.cluster, plan).await? else {
-            // Functions such as `rodent_scan_cost` plan queries of their own, to look at the scans.
+            // Nothing is sent, so plan with the session's earlier planner throughout. Functions
+            // such as `rodent_scan_cost` plan queries of their own, and must see local scans in them.
             let state = SessionStateBuilder::new_from_existing(state)
                 .with_session_id(session.session_id().to_owned())
                 .with_query_planner(Arc::clone(&self.local))
                 .build();
             return self.local.create_physical_plan(plan, &state).await;
         };
-        let executors = Executors::new(&self.cluster, written_query(&plan)?);
-        with_renderers(state.config_mut(), Arc::new(executors));
-        // Rows may come sorted from the cluster without the optimizer here knowing it.
+        let renderers = ClusterRenderers::new(&self.cluster, source_query(&plan)?);
+        with_renderers(state.config_mut(), Arc::new(renderers));
+        // Rows may come sorted from the cluster without the client's optimizer knowing it, so it
+        // must not spread them over partitions.
         let optimizer = &mut state.config_mut().options_mut().optimizer;
         optimizer.enable_round_robin_repartition = false;
         let remote = Arc::new(RemotePlanner(Arc::clone(&self.cluster)));

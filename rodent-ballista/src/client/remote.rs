@@ -7,7 +7,6 @@ use std::task::{Poll, ready};
 use ballista_core::execution_plans::{DistributedExplainAnalyzeExec, DistributedQueryExec};
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::serde::protobuf::CancelJobParams;
-use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -30,10 +29,11 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::{StreamExt, stream};
 use rodent_provider::forward;
 
-use super::failure::readable;
+use super::errors::simplify_error;
 use super::{Cluster, settings};
 use crate::codec::LogicalCodec;
 
+/// A logical plan that is to be sent to the cluster. The client's optimizer cannot see into it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash)]
 pub struct Remote(LogicalPlan);
 
@@ -73,6 +73,7 @@ impl UserDefinedLogicalNodeCore for Remote {
     }
 }
 
+/// Plans a [`Remote`] as a [`ClusterExec`].
 pub struct RemotePlanner(pub Arc<Cluster>);
 
 impl ExtensionPlanner for RemotePlanner {
@@ -103,13 +104,13 @@ impl RemotePlanner {
 /// Submits a job when its rows are first asked for.
 #[derive(Debug)]
 pub struct ClusterExec {
-    scheduler: String,
+    cluster: Arc<Cluster>,
     plan: LogicalPlan,
     properties: Arc<PlanProperties>,
 }
 
 impl ClusterExec {
-    pub fn new(cluster: &Cluster, plan: LogicalPlan) -> Self {
+    pub fn new(cluster: &Arc<Cluster>, plan: LogicalPlan) -> Self {
         let properties = PlanProperties::new(
             EquivalenceProperties::new(Arc::clone(plan.schema().inner())),
             Partitioning::UnknownPartitioning(1),
@@ -117,7 +118,7 @@ impl ClusterExec {
             Boundedness::Bounded,
         );
         Self {
-            scheduler: cluster.url.clone(),
+            cluster: Arc::clone(cluster),
             plan,
             properties: Arc::new(properties),
         }
@@ -152,7 +153,7 @@ impl ExecutionPlan for ClusterExec {
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (scheduler, schema) = (self.scheduler.clone(), self.schema());
+        let (scheduler, schema) = (self.cluster.scheduler_url(), self.schema());
         let (plan, verbose) = match &self.plan {
             LogicalPlan::Analyze(analyze) => (&*analyze.input, Some(analyze.verbose)),
             plan => (plan, None),
@@ -164,11 +165,11 @@ impl ExecutionPlan for ClusterExec {
             Arc::new(LogicalCodec::default()),
             context.session_id(),
         ));
-        let mut job = Job {
-            scheduler: scheduler.clone(),
+        let mut job = CancelOnDrop {
+            cluster: Arc::clone(&self.cluster),
             unfinished: Some(Arc::clone(&query)),
         };
-        let context = settings::to_send(&context);
+        let context = settings::job_context(&context, &self.cluster.connector);
         let rows = match verbose {
             Some(verbose) => {
                 DistributedExplainAnalyzeExec::new(query, scheduler, self.schema(), verbose)
@@ -176,18 +177,20 @@ impl ExecutionPlan for ClusterExec {
             }
             None => query.execute(0, context)?,
         };
-        let mut rows = rows.map(move |rows| with_schema(&rows.map_err(readable)?, &schema));
+        let mut rows =
+            rows.map(move |rows| cast_to_schema(&rows.map_err(simplify_error)?, &schema));
         let rows = stream::poll_fn(move |waker| {
             let next = ready!(rows.poll_next_unpin(waker));
-            job.finish();
+            job.disarm();
             Poll::Ready(next)
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 }
 
-/// Rows can come back with dictionaries unpacked, or fields that are stricter than the plan's.
-fn with_schema(rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+/// Casts `rows` to the plan's schema. They can come back with dictionaries unpacked, or with
+/// fields that are stricter than the plan's.
+fn cast_to_schema(rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = rows.columns().iter().zip(schema.fields());
     let columns = columns.map(|(column, field)| cast(column, field.data_type()));
     Ok(RecordBatch::try_new_with_options(
@@ -197,28 +200,29 @@ fn with_schema(rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     )?)
 }
 
-/// Cancels a job if it is dropped before the first rows, which come once the job has ended.
-struct Job {
-    scheduler: String,
+/// Cancels a job whose stream is dropped early. Rows arrive only after the job has ended, so there
+/// is nothing to cancel once the first have come.
+struct CancelOnDrop {
+    cluster: Arc<Cluster>,
     unfinished: Option<Arc<DistributedQueryExec<LogicalPlanNode>>>,
 }
 
-impl Job {
-    fn finish(&mut self) {
+impl CancelOnDrop {
+    fn disarm(&mut self) {
         self.unfinished = None;
     }
 }
 
-impl Drop for Job {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
         let id = self.unfinished.as_ref().and_then(|query| query.job_id());
         let (Some(id), Ok(runtime)) = (id, tokio::runtime::Handle::try_current()) else {
             return;
         };
-        let scheduler = std::mem::take(&mut self.scheduler);
-        // If this fails the job runs to its end, and changes nothing.
+        let cluster = Arc::clone(&self.cluster);
+        // A errors here is harmless: the job runs to its end, but only the client could commit it.
         runtime.spawn(async move {
-            let mut scheduler = SchedulerGrpcClient::connect(scheduler).await.ok()?;
+            let mut scheduler = cluster.connector.scheduler(&cluster.scheduler).await.ok()?;
             let job = CancelJobParams { job_id: id.into() };
             scheduler.cancel_job(job).await.ok()
         });
@@ -229,13 +233,10 @@ impl DisplayAs for ClusterExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let plan = self.plan.display_indent().to_string();
         let plan = plan.lines().map(str::trim).collect::<Vec<_>>().join("; ");
+        let scheduler = self.cluster.scheduler_url();
         match format {
-            DisplayFormatType::TreeRender => write!(f, "scheduler={}", self.scheduler),
-            _ => write!(
-                f,
-                "ClusterExec: scheduler={}, plan=[{plan}]",
-                self.scheduler
-            ),
+            DisplayFormatType::TreeRender => write!(f, "scheduler={scheduler}"),
+            _ => write!(f, "ClusterExec: scheduler={scheduler}, plan=[{plan}]"),
         }
     }
 }

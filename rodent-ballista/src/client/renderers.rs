@@ -1,7 +1,8 @@
-//! Lending the executors to the session's writes.
+//! Rendering the session's writes on the executors.
 //!
-//! A statement that writes is planned as in a single process, above the cluster's rows. When it
-//! comes to render them, it asks [`Executors`] to do that instead, and commits their segments.
+//! A statement that writes is planned as in a single process, with the cluster's rows as its input.
+//! When the time comes to render those rows, the write asks [`ClusterRenderers`] to do it instead,
+//! and then commits the segments that the executors made.
 
 use std::sync::Arc;
 
@@ -20,12 +21,13 @@ use super::Cluster;
 use super::remote::{ClusterExec, Remote};
 use crate::render::{Render, Source};
 
-pub struct Executors {
+pub struct ClusterRenderers {
     cluster: Arc<Cluster>,
+    /// The query whose rows the current statement writes, if the cluster can run all of it.
     query: Option<Arc<LogicalPlan>>,
 }
 
-impl Executors {
+impl ClusterRenderers {
     pub fn new(cluster: &Arc<Cluster>, query: Option<LogicalPlan>) -> Self {
         Self {
             cluster: Arc::clone(cluster),
@@ -34,9 +36,9 @@ impl Executors {
     }
 }
 
-impl Renderers for Executors {
+impl Renderers for ClusterRenderers {
     fn reach(&self, location: &str) -> bool {
-        self.cluster.reaches(location)
+        self.cluster.can_access(location)
     }
 
     fn have_query(&self) -> bool {
@@ -67,9 +69,9 @@ impl Renderers for Executors {
     }
 }
 
-/// The rows that a statement copies or inserts, under the names of the columns that they go to, if
-/// the cluster computes all of that.
-pub fn written_query(statement: &LogicalPlan) -> Result<Option<LogicalPlan>> {
+/// The query whose rows a `COPY` or an `INSERT` writes, if the cluster runs all of it. Its columns
+/// have the names of the columns that they go to.
+pub fn source_query(statement: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     let remote = |plan: &LogicalPlan| match plan {
         LogicalPlan::Extension(Extension { node }) => {
             Some(node.as_any().downcast_ref::<Remote>()?.plan().clone())
@@ -77,11 +79,12 @@ pub fn written_query(statement: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         _ => None,
     };
     match statement {
-        LogicalPlan::Analyze(analyze) => written_query(&analyze.input),
+        LogicalPlan::Analyze(analyze) => source_query(&analyze.input),
         LogicalPlan::Copy(copy) => Ok(remote(&copy.input)),
         LogicalPlan::Dml(insert) if matches!(insert.op, WriteOp::Insert(_)) => {
-            let ours = source_as_provider(&insert.target).is_ok_and(|to| to.is::<RodentTable>());
-            let Some(query) = remote(&insert.input).filter(|_| ours) else {
+            let is_rodent =
+                source_as_provider(&insert.target).is_ok_and(|to| to.is::<RodentTable>());
+            let Some(query) = remote(&insert.input).filter(|_| is_rodent) else {
                 return Ok(None);
             };
             let (given, target) = (query.schema().columns(), insert.target.schema());

@@ -11,7 +11,10 @@ use datafusion::config::Extensions;
 use datafusion::execution::TaskContext;
 use rodent_provider::distributed::copy_settings;
 
-pub fn to_send(context: &TaskContext) -> Arc<TaskContext> {
+use crate::network::Connector;
+
+/// The context in which to submit a job. The token is not an option, so it is not among those sent.
+pub fn job_context(context: &TaskContext, connector: &Connector) -> Arc<TaskContext> {
     let mut config = context.session_config().clone();
     let ballista = config.ballista_config();
     config.options_mut().extensions = Extensions::new();
@@ -22,5 +25,5 @@ pub fn to_send(context: &TaskContext) -> Arc<TaskContext> {
         .with_ballista_adaptive_query_planner(false)
         // Only a client that polls learns its job's id in time to cancel it.
         .set_bool(BALLISTA_CLIENT_PULL, true);
-    Arc::new(TaskContext::default().with_session_config(config))
+    Arc::new(TaskContext::default().with_session_config(connector.configure(config)))
 }

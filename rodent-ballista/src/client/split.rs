@@ -1,8 +1,8 @@
 //! Deciding where each part of a statement runs.
 //!
-//! The largest subtrees that read the cluster's stores, and that would arrive intact, are sent.
-//! The rest stays: every write's commit, table functions, in-memory tables, the session's own
-//! functions, and whatever is computed from any of those.
+//! The client sends the largest subtrees that read only the cluster's stores and that survive being
+//! encoded and decoded. It keeps the rest: every write's commit, table functions, in-memory tables,
+//! the session's own functions, and whatever is computed from any of those.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -29,16 +29,16 @@ pub async fn split(cluster: &Cluster, plan: &LogicalPlan) -> Result<Option<Logic
     let mut scans = Vec::new();
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::TableScan(scan) = node {
-            scans.push((identity(scan), source_as_provider(&scan.source).ok()));
+            scans.push((source_id(scan), source_as_provider(&scan.source).ok()));
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
     let mut sendable = HashMap::new();
-    for (identity, table) in scans {
+    for (source_id, table) in scans {
         if let Some(table) = table
-            && let Some(table) = as_sent(cluster, table).await?
+            && let Some(table) = remote_provider(cluster, table).await?
         {
-            sendable.insert(identity, provider_as_source(table));
+            sendable.insert(source_id, provider_as_source(table));
         }
     }
     if sendable.is_empty() {
@@ -46,7 +46,7 @@ pub async fn split(cluster: &Cluster, plan: &LogicalPlan) -> Result<Option<Logic
     }
     let splitter = Splitter { cluster, sendable };
     let split = plan.clone().transform_down_with_subqueries(|node| {
-        let Some(sent) = splitter.sent(&node) else {
+        let Some(sent) = splitter.to_remote_plan(&node) else {
             return Ok(Transformed::no(node));
         };
         let node = Arc::new(Remote::new(sent));
@@ -55,17 +55,18 @@ pub async fn split(cluster: &Cluster, plan: &LogicalPlan) -> Result<Option<Logic
     Ok(split.transformed.then_some(split.data))
 }
 
-fn identity(scan: &TableScan) -> usize {
+/// Tells the tables of a plan apart, which their names do not.
+fn source_id(scan: &TableScan) -> usize {
     Arc::as_ptr(&scan.source).addr()
 }
 
-/// What stands for `table` on the cluster, if that can read it.
-async fn as_sent(
+/// The provider to send in place of `table`, or `None` if the cluster cannot read the table.
+async fn remote_provider(
     cluster: &Cluster,
     table: Arc<dyn TableProvider>,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
     if let Some(table) = table.downcast_ref::<RodentTable>()
-        && cluster.reaches(table.location())
+        && cluster.can_access(table.location())
     {
         let pinned = PinnedTable::of(table).await?;
         return Ok(pinned.map(|pinned| Arc::new(pinned) as _));
@@ -76,20 +77,20 @@ async fn as_sent(
             .map(|parquet| &parquet.options().crypto)
             .is_some_and(|crypto| crypto.file_decryption.is_some() || crypto.factory_id.is_some());
         let mut paths = files.table_paths().iter();
-        !needs_keys && paths.all(|path| cluster.reaches(path.as_str()))
+        !needs_keys && paths.all(|path| cluster.can_access(path.as_str()))
     });
     Ok(readable.then_some(table))
 }
 
 struct Splitter<'a> {
     cluster: &'a Cluster,
-    /// By the [`identity`] of the scan's source.
+    /// What to send for each table that the cluster can read, by its [`source_id`].
     sendable: HashMap<usize, Arc<dyn TableSource>>,
 }
 
 impl Splitter<'_> {
-    /// `plan` as it would be sent, if all of it can and should be.
-    fn sent(&self, plan: &LogicalPlan) -> Option<LogicalPlan> {
+    /// `plan` with its tables pinned, if it reads a table and the cluster can run all of it.
+    fn to_remote_plan(&self, plan: &LogicalPlan) -> Option<LogicalPlan> {
         let stays = plan.exists(|node| Ok(!self.can_run(node))).ok()?;
         if stays || !reads_a_table(plan) {
             return None;
@@ -98,24 +99,24 @@ impl Splitter<'_> {
             let LogicalPlan::TableScan(scan) = &mut node else {
                 return Ok(Transformed::no(node));
             };
-            scan.source = Arc::clone(&self.sendable[&identity(scan)]);
+            scan.source = Arc::clone(&self.sendable[&source_id(scan)]);
             Ok(Transformed::yes(node))
         });
-        Some(pinned.ok()?.data).filter(|plan| self.arrives_intact(plan))
+        Some(pinned.ok()?.data).filter(|plan| self.survives_encoding(plan))
     }
 
     /// Whether the cluster can run this one node.
     fn can_run(&self, node: &LogicalPlan) -> bool {
         use LogicalPlan::*;
         let mut has_subquery = false;
-        let looked = node.apply_subqueries(|_| {
+        let visited = node.apply_subqueries(|_| {
             has_subquery = true;
             Ok(TreeNodeRecursion::Stop)
         });
         match node {
-            _ if looked.is_err() || has_subquery || node.contains_outer_reference() => false,
-            TableScan(scan) => self.sendable.contains_key(&identity(scan)),
-            // Its columns are not encoded.
+            _ if visited.is_err() || has_subquery || node.contains_outer_reference() => false,
+            TableScan(scan) => self.sendable.contains_key(&source_id(scan)),
+            // datafusion-proto does not encode the columns of an empty relation.
             EmptyRelation(empty) => empty.schema.fields().is_empty(),
             // Ballista drops a limit that has been pushed into a list of values.
             Limit(_) => reads_a_table(node),
@@ -127,14 +128,15 @@ impl Splitter<'_> {
         }
     }
 
-    /// Tries what the scheduler will do, which fails for a function that only this session has.
-    fn arrives_intact(&self, plan: &LogicalPlan) -> bool {
+    /// Encodes and decodes `plan` as the scheduler will. That fails if, for example, it calls a
+    /// function that only this session has.
+    fn survives_encoding(&self, plan: &LogicalPlan) -> bool {
         let (codec, functions) = (LogicalCodec::default(), &self.cluster.functions);
-        let arrived = logical_plan_to_bytes_with_extension_codec(plan, &codec).and_then(|sent| {
+        let decoded = logical_plan_to_bytes_with_extension_codec(plan, &codec).and_then(|sent| {
             logical_plan_from_bytes_with_extension_codec(&sent, functions, &codec)
         });
-        arrived.is_ok_and(|arrived| {
-            (arrived.schema()).logically_equivalent_names_and_types(plan.schema())
+        decoded.is_ok_and(|decoded| {
+            (decoded.schema()).logically_equivalent_names_and_types(plan.schema())
         })
     }
 }

@@ -14,7 +14,7 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
-/// `rules`, with DataFusion's for scalar subqueries made to choose case by case.
+/// Wraps DataFusion's rule for scalar subqueries, so that it makes a join only where that is safe.
 pub fn with_checked_subqueries(mut rules: Vec<Rule>) -> Vec<Rule> {
     for rule in &mut rules {
         if rule.name() == ScalarSubqueryToJoin::new().name() {
@@ -24,6 +24,7 @@ pub fn with_checked_subqueries(mut rules: Vec<Rule>) -> Vec<Rule> {
     rules
 }
 
+/// Turns uncorrelated scalar subqueries into joins if each is known to have at most one row.
 #[derive(Debug)]
 struct JoinIfSafe(Rule);
 
@@ -41,27 +42,28 @@ impl OptimizerRule for JoinIfSafe {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        let mut most_rows = Vec::new();
+        let mut max_rows = Vec::new();
         plan.apply_expressions(|expr| {
             expr.apply(|part| {
                 if let Expr::ScalarSubquery(query) = part
                     && query.outer_ref_columns.is_empty()
                 {
-                    most_rows.push(query.subquery.max_rows());
+                    max_rows.push(query.subquery.max_rows());
                 }
                 Ok(TreeNodeRecursion::Continue)
             })
         })?;
-        if most_rows.is_empty() || !most_rows.iter().all(|rows| matches!(rows, Some(0 | 1))) {
+        if max_rows.is_empty() || !max_rows.iter().all(|rows| matches!(rows, Some(0 | 1))) {
             return self.0.rewrite(plan, config);
         }
-        self.0.rewrite(plan, &AsJoins(config))
+        self.0.rewrite(plan, &JoinConfig(config))
     }
 }
 
-struct AsJoins<'a>(&'a dyn OptimizerConfig);
+/// The session's configuration, changed so that DataFusion's rule makes joins.
+struct JoinConfig<'a>(&'a dyn OptimizerConfig);
 
-impl OptimizerConfig for AsJoins<'_> {
+impl OptimizerConfig for JoinConfig<'_> {
     fn query_execution_start_time(&self) -> Option<DateTime<Utc>> {
         self.0.query_execution_start_time()
     }

@@ -13,14 +13,14 @@ use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use prost::Message;
 use rodent_provider::distributed::{PinnedTable, RenderJob};
 
-use super::{decode, seal, unseal};
+use super::{decode, strip_tag, write_tagged};
 use crate::render::{Render, Source};
 
 #[derive(Debug, Default)]
 pub struct LogicalCodec(BallistaLogicalExtensionCodec);
 
 #[derive(Message)]
-struct SentRender {
+struct RenderProto {
     #[prost(bytes = "vec", tag = "1")]
     job: Vec<u8>,
     /// Empty if the rows are those of the node's input.
@@ -33,14 +33,14 @@ impl LogicalExtensionCodec for LogicalCodec {
         let Some(render) = node.node.as_any().downcast_ref::<Render>() else {
             return self.0.try_encode(node, buffer);
         };
-        let sent = SentRender {
+        let proto = RenderProto {
             job: render.job().encode(),
             shares: match render.source() {
                 Source::Query(_) => Vec::new(),
                 Source::Stored(shares) => shares.to_vec(),
             },
         };
-        seal(&sent.encode_to_vec(), buffer);
+        write_tagged(&proto.encode_to_vec(), buffer);
         Ok(())
     }
 
@@ -50,15 +50,15 @@ impl LogicalExtensionCodec for LogicalCodec {
         inputs: &[LogicalPlan],
         context: &TaskContext,
     ) -> Result<Extension> {
-        let Some(body) = unseal(buffer)? else {
+        let Some(body) = strip_tag(buffer)? else {
             return self.0.try_decode(buffer, inputs, context);
         };
-        let sent: SentRender = decode(body)?;
+        let proto: RenderProto = decode(body)?;
         let source = match inputs.first() {
             Some(query) => Source::Query(Arc::new(query.clone())),
-            None => Source::Stored(sent.shares.into()),
+            None => Source::Stored(proto.shares.into()),
         };
-        let node = Arc::new(Render::new(RenderJob::decode(&sent.job)?, source));
+        let node = Arc::new(Render::new(RenderJob::decode(&proto.job)?, source));
         Ok(Extension { node })
     }
 
@@ -71,7 +71,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         let Some(pinned) = table.downcast_ref::<PinnedTable>() else {
             return self.0.try_encode_table_provider(name, table, buffer);
         };
-        seal(&pinned.encode(), buffer);
+        write_tagged(&pinned.encode(), buffer);
         Ok(())
     }
 
@@ -82,7 +82,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         schema: SchemaRef,
         context: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
-        match unseal(buffer)? {
+        match strip_tag(buffer)? {
             Some(body) => Ok(Arc::new(PinnedTable::decode(body, schema)?)),
             None => (self.0).try_decode_table_provider(buffer, name, schema, context),
         }

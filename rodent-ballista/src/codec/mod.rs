@@ -9,20 +9,22 @@ use prost::Message;
 pub use logical::LogicalCodec;
 pub use physical::PhysicalCodec;
 
-/// Begins every node of ours. No protobuf message, and so none of Ballista's, begins with a zero.
-const MARK: &[u8] = b"\0rodent ";
+/// The first bytes of every RodentStore node. Ballista's nodes are protobuf messages, which never
+/// begin with a zero, so the two cannot be confused.
+const TAG: &[u8] = b"\0rodent ";
 const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
-fn seal(body: &[u8], buffer: &mut Vec<u8>) {
-    buffer.extend([MARK, RELEASE.as_bytes(), b"\0", body].concat());
+/// Appends `body` to `buffer`, after the tag and the number of this release.
+fn write_tagged(body: &[u8], buffer: &mut Vec<u8>) {
+    buffer.extend([TAG, RELEASE.as_bytes(), b"\0", body].concat());
 }
 
-/// What was sealed, or `None` if `buffer` is not one of ours.
-fn unseal(buffer: &[u8]) -> Result<Option<&[u8]>> {
-    let Some(sealed) = buffer.strip_prefix(MARK) else {
+/// The body of a RodentStore node, or `None` for one of Ballista's. Another release's is an error.
+fn strip_tag(buffer: &[u8]) -> Result<Option<&[u8]>> {
+    let Some(tagged) = buffer.strip_prefix(TAG) else {
         return Ok(None);
     };
-    let mut parts = sealed.splitn(2, |&byte| byte == 0);
+    let mut parts = tagged.splitn(2, |&byte| byte == 0);
     match (parts.next().unwrap_or_default(), parts.next()) {
         (release, Some(body)) if release == RELEASE.as_bytes() => Ok(Some(body)),
         (release, _) => exec_err!(
@@ -33,24 +35,24 @@ fn unseal(buffer: &[u8]) -> Result<Option<&[u8]>> {
 }
 
 fn decode<M: Message + Default>(bytes: &[u8]) -> Result<M> {
-    M::decode(bytes).map_err(garbled)
+    M::decode(bytes).map_err(malformed)
 }
 
-fn garbled(cause: impl std::fmt::Display) -> DataFusionError {
+fn malformed(cause: impl std::fmt::Display) -> DataFusionError {
     exec_datafusion_err!("cannot read a RodentStore plan: {cause}")
 }
 
 #[cfg(test)]
 mod tests {
-    use super::{seal, unseal};
+    use super::{strip_tag, write_tagged};
 
     #[test]
     fn only_this_release_is_understood() {
-        let mut sealed = Vec::new();
-        seal(b"a\0b", &mut sealed);
-        assert_eq!(unseal(&sealed).unwrap(), Some(&b"a\0b"[..]));
-        assert_eq!(unseal(b"\x0a\x00").unwrap(), None);
-        let refusal = unseal(b"\0rodent 99.1.0\0body").unwrap_err().to_string();
+        let mut tagged = Vec::new();
+        write_tagged(b"a\0b", &mut tagged);
+        assert_eq!(strip_tag(&tagged).unwrap(), Some(&b"a\0b"[..]));
+        assert_eq!(strip_tag(b"\x0a\x00").unwrap(), None);
+        let refusal = strip_tag(b"\0rodent 99.1.0\0body").unwrap_err().to_string();
         assert!(refusal.contains("by RodentStore 99.1.0"), "{refusal}");
     }
 }

@@ -13,14 +13,14 @@ use datafusion_proto::protobuf;
 use prost::Message;
 use rodent_provider::distributed::{RenderJob, SharedScanExec};
 
-use super::{decode, garbled, seal, unseal};
+use super::{decode, malformed, strip_tag, write_tagged};
 use crate::render::{Input, RenderExec};
 
 #[derive(Debug, Default)]
 pub struct PhysicalCodec(BallistaPhysicalExtensionCodec);
 
 #[derive(Message)]
-struct Sent {
+struct OperatorProto {
     #[prost(oneof = "Operator", tags = "1, 2, 3")]
     operator: Option<Operator>,
 }
@@ -28,7 +28,7 @@ struct Sent {
 #[derive(prost::Oneof)]
 enum Operator {
     #[prost(message, tag = "1")]
-    Scan(SentScan),
+    Scan(ScanProto),
     #[prost(bytes = "vec", tag = "2")]
     RenderRows(Vec<u8>),
     #[prost(bytes = "vec", tag = "3")]
@@ -36,7 +36,7 @@ enum Operator {
 }
 
 #[derive(Message)]
-struct SentScan {
+struct ScanProto {
     #[prost(bytes = "vec", tag = "1")]
     scan: Vec<u8>,
     #[prost(message, required, tag = "2")]
@@ -50,10 +50,10 @@ impl PhysicalCodec {
         &self,
         scan: &SharedScanExec,
         converter: &dyn PhysicalProtoConverterExtension,
-    ) -> Result<SentScan> {
+    ) -> Result<ScanProto> {
         let (predicates, schema) = scan.predicates();
         let encode = |predicate| converter.physical_expr_to_proto(predicate, self);
-        Ok(SentScan {
+        Ok(ScanProto {
             scan: scan.encode(),
             schema: schema.as_ref().try_into()?,
             predicates: predicates.iter().map(encode).collect::<Result<_>>()?,
@@ -62,14 +62,14 @@ impl PhysicalCodec {
 
     fn decode_scan(
         &self,
-        sent: &SentScan,
+        proto: &ScanProto,
         shares: Arc<dyn ExecutionPlan>,
         context: &TaskContext,
     ) -> Result<SharedScanExec> {
-        let schema = Arc::new(Schema::try_from(&sent.schema)?);
+        let schema = Arc::new(Schema::try_from(&proto.schema)?);
         let parse = |predicate| parse_physical_expr(predicate, context, &schema, self);
-        let predicates: Vec<_> = sent.predicates.iter().map(parse).collect::<Result<_>>()?;
-        SharedScanExec::decode(&sent.scan, (&predicates, schema), shares, context)
+        let predicates: Vec<_> = proto.predicates.iter().map(parse).collect::<Result<_>>()?;
+        SharedScanExec::decode(&proto.scan, (&predicates, schema), shares, context)
     }
 }
 
@@ -91,7 +91,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             return self.0.try_encode(node, buffer, converter);
         };
         let operator = Some(operator);
-        seal(&Sent { operator }.encode_to_vec(), buffer);
+        write_tagged(&OperatorProto { operator }.encode_to_vec(), buffer);
         Ok(())
     }
 
@@ -102,13 +102,14 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some(body) = unseal(buffer)? else {
+        let Some(body) = strip_tag(buffer)? else {
             return self.0.try_decode(buffer, inputs, context, converter);
         };
-        let (Some(operator), [child]) = (decode::<Sent>(body)?.operator, inputs) else {
-            return Err(garbled("an operator or its input is missing"));
+        let (Some(operator), [child]) = (decode::<OperatorProto>(body)?.operator, inputs) else {
+            return Err(malformed("an operator or its input is missing"));
         };
-        // What a render asks of its input has been seen to by now.
+        // The scheduler has already merged and sorted the input where that was required, so
+        // `Input::SinglePartition` need not be told apart here.
         let (job, input) = match operator {
             Operator::Scan(scan) => {
                 return Ok(Arc::new(self.decode_scan(&scan, child.clone(), context)?));

@@ -9,7 +9,7 @@ use rodent_provider::Plugin;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
-use crate::client::Address;
+use crate::network::{Address, TOKEN_VARIABLE, Token};
 use crate::node::{executor, scheduler};
 
 #[derive(Debug, clap::Args)]
@@ -28,13 +28,18 @@ pub struct Options {
 }
 
 pub async fn run(options: &Options, plugin: Plugin) -> Result<()> {
-    let (address, serving) = scheduler::start(&options.scheduler, plugin).await?;
+    let server = options.scheduler.network.load()?;
+    let token = server.connector.token.clone();
+    let (address, serving) = scheduler::start(&options.scheduler, server, plugin).await?;
     let executors = async {
-        let starting = (0..options.executors).map(|_| start_executor(options, &address));
-        // Each ends with its standard input, so none outlives this process, however that ends.
+        let starting =
+            (0..options.executors).map(|_| start_executor(options, &address, token.as_ref()));
+        // Each executor stops when its standard input closes, so none outlives this process even
+        // if it is killed.
         let _children = try_join_all(starting).await?;
         println!("cluster ready on {address}");
-        println!("connect with: rodent-cluster sql --scheduler {address}");
+        let flags = options.scheduler.network.client_flags();
+        println!("connect with: rodent-cluster sql --scheduler {address}{flags}");
         Ok(tokio::signal::ctrl_c().await?)
     };
     tokio::select! {
@@ -43,13 +48,18 @@ pub async fn run(options: &Options, plugin: Plugin) -> Result<()> {
     }
 }
 
-async fn start_executor(options: &Options, scheduler: &Address) -> Result<Child> {
+async fn start_executor(
+    options: &Options,
+    scheduler: &Address,
+    token: Option<&Token>,
+) -> Result<Child> {
     let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
     let mut child = Command::new(std::env::current_exe()?)
         .args(["executor", "--until-stdin-closes"])
         .arg(format!("--scheduler={scheduler}"))
-        .arg(format!("--bind={}", options.scheduler.network.bind))
-        .arg(format!("--advertise={}", scheduler.host))
+        .args(options.scheduler.network.child_arguments()?)
+        // Other users of the machine can read a process's arguments, but not its environment.
+        .envs(token.map(|token| (TOKEN_VARIABLE, token.expose())))
         .arg(format!(
             "--cores={}",
             cores.div_ceil(options.executors.into())

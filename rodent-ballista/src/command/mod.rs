@@ -49,7 +49,7 @@ impl Command {
     /// Runs it with `plugin` installed, logging as `RUST_LOG` says, and prints any error.
     pub fn run(self, plugin: Plugin) -> ExitCode {
         let filter = env_logger::Env::default().default_filter_or(match self.role {
-            // A client's errors are printed once, below.
+            // A client's error is printed below, and Ballista's log would repeat it.
             Role::Sql(_) => "off",
             _ => "warn",
         });
@@ -72,8 +72,8 @@ impl Command {
                 () = stdin_closed(), if self.until_stdin_closes => Ok(()),
             }
         });
-        // A thread may be blocked on standard input for ever.
-        runtime.shutdown_timeout(limits::CLEAN_UP_TIME);
+        // Do not wait for every thread, since one may be blocked on standard input for ever.
+        runtime.shutdown_timeout(limits::SHUTDOWN_TIMEOUT);
         outcome
     }
 }
@@ -83,7 +83,8 @@ impl Role {
         match self {
             Self::Local(options) => local::run(options, plugin).await,
             Self::Scheduler(options) => {
-                let (address, serving) = scheduler::start(options, plugin).await?;
+                let server = options.network.load()?;
+                let (address, serving) = scheduler::start(options, server, plugin).await?;
                 println!("scheduler ready on {address}");
                 serving.await
             }

@@ -12,8 +12,10 @@ use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use rodent_provider::Plugin;
 
+use crate::client::Client;
+use crate::limits;
+use crate::network::ClientOptions;
 use crate::node::Stores;
-use crate::{Client, limits};
 
 #[derive(Debug, clap::Args)]
 pub struct Options {
@@ -48,6 +50,9 @@ pub struct Options {
     /// Print rows only
     #[arg(short, long)]
     quiet: bool,
+
+    #[command(flatten)]
+    security: ClientOptions,
 }
 
 pub async fn run(options: &Options, plugin: Plugin) -> Result<()> {
@@ -78,8 +83,8 @@ pub async fn run(options: &Options, plugin: Plugin) -> Result<()> {
         outcome = exec_from_commands(&ctx, scripts, &printing) => return outcome,
         interrupted = tokio::signal::ctrl_c() => interrupted?,
     }
-    // The statement has been dropped, and its job is being cancelled.
-    tokio::time::sleep(limits::CLEAN_UP_TIME).await;
+    // Dropping the statement began to cancel its job. Give that request time to leave.
+    tokio::time::sleep(limits::SHUTDOWN_TIMEOUT).await;
     exec_err!("interrupted")
 }
 
@@ -89,10 +94,15 @@ async fn session(options: &Options, plugin: Plugin) -> Result<SessionContext> {
     let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     plugin.install(&ctx)?;
     let ctx = ctx.enable_url_table();
-    let client = Client::new(&options.scheduler).with_partitions(options.partitions.get());
-    let client = match options.shared_files {
-        Some(shared) => client.with_shared_files(shared),
-        None => client,
-    };
+    let mut client = Client::new(&options.scheduler).with_partitions(options.partitions.get());
+    if let Some(shared) = options.shared_files {
+        client = client.with_shared_files(shared);
+    }
+    if let Some(path) = &options.security.token_file {
+        client = client.with_token_file(path);
+    }
+    if let Some(path) = &options.security.tls_ca {
+        client = client.with_tls_ca(path);
+    }
     client.connect(&ctx).await.map(|()| ctx)
 }

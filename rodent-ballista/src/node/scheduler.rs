@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use ballista_core::error::BallistaError;
 use ballista_core::optimizer::ballista_default_optimizer_rules;
+use ballista_core::serde::protobuf::scheduler_grpc_server::SchedulerGrpcServer;
 use ballista_scheduler::SessionBuilder;
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::{SchedulerConfig, TaskDistributionPolicy};
 use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service_with_listener};
+use ballista_scheduler::scheduler_server::SchedulerServer;
 use datafusion::catalog::Session;
-use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -20,19 +23,20 @@ use rodent_provider::Plugin;
 use rodent_provider::distributed::physical_rules;
 use rodent_provider::forward;
 use tokio::net::TcpListener;
+use tonic::service::Routes;
 
-use super::mend::mend;
-use super::{Network, configs, lift, runtimes};
-use crate::client::Address;
+use super::workarounds::apply_workarounds;
+use super::{config_producer, runtime_producer};
 use crate::codec::{LogicalCodec, PhysicalCodec};
 use crate::limits;
+use crate::network::{Address, Server, ServerOptions};
 use crate::render::RenderPlanner;
 
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "scheduler-options")]
 pub struct Options {
     #[command(flatten)]
-    pub network: Network,
+    pub network: ServerOptions,
 
     /// The port for clients and executors; 0 takes a free one
     #[arg(long, default_value_t = limits::SCHEDULER_PORT)]
@@ -44,23 +48,21 @@ pub struct Options {
     executor_timeout: u64,
 }
 
-/// Starts listening, and returns where, with the future that serves.
+/// Starts listening. Returns the address, and the future that serves it.
 pub async fn start(
     options: &Options,
+    server: Server,
     plugin: Plugin,
 ) -> Result<(Address, impl Future<Output = Result<()>> + use<>)> {
-    let (host, bind, port) = (options.network.host()?, options.network.bind, options.port);
-    let listener = TcpListener::bind((bind, port)).await.map_err(|error| {
-        exec_datafusion_err!(
-            "cannot listen on {bind}:{port}: {error}; give another --port or --bind"
-        )
-    })?;
-    let port = listener.local_addr()?.port();
+    let listener = server.listen(options.port, "--port").await?;
+    let (host, bound) = (server.host.clone(), listener.local_addr()?);
+    let (port, connector) = (bound.port(), &server.connector);
     let config = SchedulerConfig {
         external_host: host.clone(),
-        bind_host: bind.to_string(),
+        bind_host: bound.ip().to_string(),
         bind_port: port,
-        // A scan waits for its store, and each machine has a connection of its own to that.
+        // Spread tasks over all executors, instead of filling one first. A scan is limited by
+        // its link to the store, and each machine has a link of its own.
         task_distribution: TaskDistributionPolicy::RoundRobin,
         executor_timeout_seconds: options.executor_timeout,
         no_executors_grace_period_seconds: options.executor_timeout,
@@ -68,48 +70,67 @@ pub async fn start(
         grpc_server_max_decoding_message_size: limits::MESSAGE_BYTES,
         grpc_server_max_encoding_message_size: limits::MESSAGE_BYTES,
         grpc_client_max_message_size: limits::MESSAGE_BYTES,
-        override_config_producer: Some(configs(plugin.with_read_only(true))?),
-        override_session_builder: Some(sessions()),
+        override_config_producer: Some(config_producer(plugin.with_read_only(true), connector)?),
+        override_create_grpc_client_endpoint: Some(connector.endpoint_override()),
+        override_session_builder: Some(session_builder()),
         override_logical_codec: Some(Arc::new(LogicalCodec::default())),
         override_physical_codec: Some(Arc::new(PhysicalCodec::default())),
         ..SchedulerConfig::default()
     };
     let cluster = BallistaCluster::new_from_config(&config).await;
-    let scheduler = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(
-        cluster.map_err(lift)?,
-        config.into(),
-    );
-    let serving = start_grpc_service_with_listener(listener, scheduler.await.map_err(lift)?);
-    Ok((Address { host, port }, async {
-        serving.await.map_err(lift)
-    }))
+    let scheduler = create_scheduler(cluster.map_err(from_ballista)?, config.into());
+    let scheduler = scheduler.await.map_err(from_ballista)?;
+    Ok((Address { host, port }, serve(server, listener, scheduler)))
 }
 
-/// The plugin's rules have done their work on the client, so these sessions have none of them.
-fn sessions() -> SessionBuilder {
-    let runtimes = runtimes(RuntimeEnvBuilder::new());
+async fn serve(
+    server: Server,
+    listener: TcpListener,
+    scheduler: SchedulerServer<LogicalPlanNode, PhysicalPlanNode>,
+) -> Result<()> {
+    // Ballista's own server also answers `/healthz` and `/readyz` over HTTP. It can neither check a
+    // token nor use TLS, so a secured scheduler serves the gRPC service alone.
+    if server.is_open() {
+        let serving = start_grpc_service_with_listener(listener, scheduler);
+        return serving.await.map_err(from_ballista);
+    }
+    let service = SchedulerGrpcServer::new(scheduler)
+        .max_decoding_message_size(limits::MESSAGE_BYTES as usize)
+        .max_encoding_message_size(limits::MESSAGE_BYTES as usize);
+    server.serve(listener, Routes::new(service)).await
+}
+
+fn from_ballista(error: BallistaError) -> DataFusionError {
+    DataFusionError::Execution(error.to_string())
+}
+
+/// Makes the session in which a job is planned. It has none of the plugin's logical rules, because
+/// the client has applied those already.
+fn session_builder() -> SessionBuilder {
+    let runtimes = runtime_producer(RuntimeEnvBuilder::new());
     Arc::new(move |config| {
         Ok(SessionStateBuilder::new_with_default_features()
             .with_runtime_env(runtimes(&config)?)
             .with_config(config)
             .with_optimizer_rules(ballista_default_optimizer_rules())
             .with_physical_optimizer_rules(physical_rules())
-            .with_query_planner(Arc::new(Planner))
+            .with_query_planner(Arc::new(JobPlanner))
             .build())
     })
 }
 
+/// DataFusion's planner, extended to plan rendering and to avoid Ballista's known faults.
 #[derive(Debug)]
-struct Planner;
+struct JobPlanner;
 
-impl QueryPlanner for Planner {
+impl QueryPlanner for JobPlanner {
     forward! {
         create_physical_plan<'a, 'b>(plan: &'a LogicalPlan, session: &'b dyn Session)
-            -> Result<Arc<dyn ExecutionPlan>> => Planner::plan
+            -> Result<Arc<dyn ExecutionPlan>> => JobPlanner::plan
     }
 }
 
-impl Planner {
+impl JobPlanner {
     async fn plan(
         &self,
         plan: &LogicalPlan,
@@ -117,6 +138,6 @@ impl Planner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(RenderPlanner)]);
-        mend(planner.create_physical_plan(plan, session).await?)
+        apply_workarounds(planner.create_physical_plan(plan, session).await?)
     }
 }

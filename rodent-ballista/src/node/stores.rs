@@ -14,13 +14,13 @@ use url::{Position, Url};
 
 /// A kind of store that every process of a cluster can connect to.
 #[derive(Clone, Copy)]
-pub enum Service {
+pub enum StoreKind {
     S3,
     Google,
     Azure,
 }
 
-impl Service {
+impl StoreKind {
     pub fn of(scheme: &str) -> Option<Self> {
         match scheme {
             "s3" | "s3a" => Some(Self::S3),
@@ -64,14 +64,14 @@ impl ObjectStoreRegistry for Stores {
         if let Ok(store) = self.registered.get_store(url) {
             return Ok(store);
         }
-        let Some(service) = Service::of(url.scheme()) else {
+        let Some(kind) = StoreKind::of(url.scheme()) else {
             let scheme = url.scheme();
             return config_err!("no store for `{scheme}://`; use a path, or s3, gs or az");
         };
         let bucket = &url[..Position::BeforePath];
         let mut connected = self.connected.lock();
         if !connected.contains_key(bucket) {
-            connected.insert(bucket.to_owned(), service.connect(bucket)?);
+            connected.insert(bucket.to_owned(), kind.connect(bucket)?);
         }
         Ok(Arc::clone(&connected[bucket]))
     }

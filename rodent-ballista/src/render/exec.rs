@@ -1,4 +1,5 @@
-//! The operator that renders each partition of its input, and gives a receipt for it.
+//! The operator that renders each partition of its input into segment files, and outputs a receipt
+//! that lists them.
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use datafusion::physical_plan::{
 use futures::stream;
 use rodent_provider::distributed::RenderJob;
 
-use super::RECEIPTS;
+use super::RECEIPT_SCHEMA;
 
 /// What a render's input holds.
 #[derive(Clone, Debug)]
@@ -25,7 +26,7 @@ pub enum Input {
     /// Rows, in any partitions.
     Partitioned,
     /// Rows in one partition, in this order.
-    Whole(Option<LexOrdering>),
+    SinglePartition(Option<LexOrdering>),
     /// For each partition, the segments whose rows it renders again.
     Stored,
 }
@@ -41,7 +42,7 @@ pub struct RenderExec {
 impl RenderExec {
     pub fn new(job: Arc<RenderJob>, input: Input, child: Arc<dyn ExecutionPlan>) -> Self {
         let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::clone(RECEIPTS.inner())),
+            EquivalenceProperties::new(Arc::clone(RECEIPT_SCHEMA.inner())),
             Partitioning::UnknownPartitioning(child.output_partitioning().partition_count()),
             EmissionType::Final,
             Boundedness::Bounded,
@@ -78,14 +79,14 @@ impl ExecutionPlan for RenderExec {
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         InputDistributionRequirements::new(vec![match self.input {
-            Input::Whole(_) => Distribution::SinglePartition,
+            Input::SinglePartition(_) => Distribution::SinglePartition,
             _ => Distribution::UnspecifiedDistribution,
         }])
     }
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
         match &self.input {
-            Input::Whole(order) => vec![order.clone().map(Into::into)],
+            Input::SinglePartition(order) => vec![order.clone().map(Into::into)],
             _ => vec![None],
         }
     }
@@ -115,7 +116,8 @@ impl ExecutionPlan for RenderExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let rows = self.child.execute(partition, Arc::clone(&context))?;
-        // Columns are matched by name, and only the plan's names can be relied on.
+        // Columns are matched with the table's by name. A stream's names may differ from its plan's,
+        // so give it those of the plan.
         let rows = Box::pin(RecordBatchStreamAdapter::new(self.child.schema(), rows));
         let (job, input, schema) = (Arc::clone(&self.job), self.input.clone(), self.schema());
         let receipt = async move {

@@ -1,5 +1,5 @@
-//! Rendering as a query, whose result is a receipt from each task. It commits nothing, so Ballista
-//! may run its tasks again as freely as any others.
+//! Rendering as a Ballista job. Each task writes segment files, and its result is a receipt that
+//! lists them. A task commits nothing, so Ballista may run it again as freely as any other.
 
 mod exec;
 
@@ -23,20 +23,24 @@ use rodent_provider::forward;
 
 pub use exec::{Input, RenderExec};
 
-static RECEIPTS: LazyLock<DFSchemaRef> = LazyLock::new(|| {
+static RECEIPT_SCHEMA: LazyLock<DFSchemaRef> = LazyLock::new(|| {
     let schema = Schema::new(vec![Field::new("receipt", DataType::LargeBinary, false)]);
-    Arc::new(DFSchema::try_from(schema).expect("one field has no namesake"))
+    Arc::new(DFSchema::try_from(schema).expect("a single field has a unique name"))
 });
 
+/// The logical node that renders rows for a table.
 #[derive(Clone, Debug)]
 pub struct Render {
     job: Arc<RenderJob>,
     source: Source,
 }
 
+/// Where the rows come from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash)]
 pub enum Source {
+    /// The query of an `INSERT` or a `COPY`.
     Query(Arc<LogicalPlan>),
+    /// The table's own segments, as one encoded list for each task.
     Stored(Arc<[Vec<u8>]>),
 }
 
@@ -54,14 +58,14 @@ impl Render {
         &self.source
     }
 
-    fn identity(&self) -> (Vec<u8>, &Source) {
+    fn comparison_key(&self) -> (Vec<u8>, &Source) {
         (self.job.encode(), &self.source)
     }
 }
 
 impl PartialEq for Render {
     fn eq(&self, other: &Self) -> bool {
-        self.identity() == other.identity()
+        self.comparison_key() == other.comparison_key()
     }
 }
 
@@ -69,13 +73,13 @@ impl Eq for Render {}
 
 impl PartialOrd for Render {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        self.identity().partial_cmp(&other.identity())
+        self.comparison_key().partial_cmp(&other.comparison_key())
     }
 }
 
 impl Hash for Render {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.identity().hash(state);
+        self.comparison_key().hash(state);
     }
 }
 
@@ -92,7 +96,7 @@ impl UserDefinedLogicalNodeCore for Render {
     }
 
     fn schema(&self) -> &DFSchemaRef {
-        &RECEIPTS
+        &RECEIPT_SCHEMA
     }
 
     fn expressions(&self) -> Vec<Expr> {
@@ -140,20 +144,21 @@ impl RenderPlanner {
         };
         let (input, child) = match source {
             Source::Stored(shares) => (Input::Stored, SharedScanExec::source(shares.to_vec())?),
-            Source::Query(_) => (how_to_take(&inputs[0], job)?, Arc::clone(&inputs[0])),
+            Source::Query(_) => (choose_input(&inputs[0], job)?, Arc::clone(&inputs[0])),
         };
         Ok(Some(Arc::new(RenderExec::new(job.clone(), input, child))))
     }
 }
 
-/// The order of arrival is part of what a layout stores, so sorted rows go to one task. So do rows
-/// that fit in one segment, of which several tasks would make several small ones.
-fn how_to_take(rows: &Arc<dyn ExecutionPlan>, job: &RenderJob) -> Result<Input> {
+/// Decides whether one task renders all of `rows`. Sorted rows go to one task, because a layout keeps
+/// the order in which rows arrive. So do rows that fit in one segment, because several tasks would
+/// make several small segments of them.
+fn choose_input(rows: &Arc<dyn ExecutionPlan>, job: &RenderJob) -> Result<Input> {
     let statistics = StatisticsContext::new().compute(&**rows, &StatisticsArgs::new())?;
     let estimate = statistics.num_rows.get_value();
-    let few = estimate.is_some_and(|&rows| rows <= job.segment_rows());
+    let fits_one_segment = estimate.is_some_and(|&rows| rows <= job.segment_rows());
     Ok(match rows.output_ordering() {
-        None if !few => Input::Partitioned,
-        order => Input::Whole(order.cloned()),
+        None if !fits_one_segment => Input::Partitioned,
+        order => Input::SinglePartition(order.cloned()),
     })
 }

@@ -3,16 +3,13 @@
 use tokio::io::AsyncReadExt;
 
 use crate::harness::s3::S3;
-use crate::harness::{command, patiently, serve};
+use crate::harness::{command, outcome, patiently, serve};
 
-/// Whether the command succeeded, and all that it printed.
+/// Runs the command in the bucket's folder.
 async fn run(s3: &S3, arguments: &[&str]) -> (bool, String) {
     let mut command = command(s3, "shell", arguments);
-    let output = patiently(command.current_dir(s3.bucket()).output())
-        .await
-        .unwrap();
-    let printed = String::from_utf8([output.stdout, output.stderr].concat());
-    (output.status.success(), printed.unwrap())
+    command.current_dir(s3.bucket());
+    outcome(command).await
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use crate::harness::credentials::Protection;
 use crate::harness::s3::{S3, Traffic};
 use crate::harness::{Cluster, Session, executor_key, patiently};
 use crate::{digest, points};
@@ -57,7 +58,7 @@ async fn a_query_outlives_an_executor() {
     let s3 = S3::start().await;
     let alone = Session::new(&s3, "alone");
     alone.create("t", &points("6000"), "columns(T)", 1000).await;
-    let mut cluster = Cluster::start_with(&s3, 2, IMPATIENT).await;
+    let mut cluster = Cluster::start_with(&s3, 2, Protection::BOTH, IMPATIENT).await;
     let client = cluster.client().await;
     client.open("t").await;
 
@@ -79,7 +80,7 @@ async fn writes_outlive_an_executor_and_add_no_row_twice() {
         .create("source", &points("8192"), "columns(T)", 9000)
         .await;
     alone.create("t", &points("0"), "orderby[x](T)", 512).await;
-    let mut cluster = Cluster::start_with(&s3, 2, IMPATIENT).await;
+    let mut cluster = Cluster::start_with(&s3, 2, Protection::NONE, IMPATIENT).await;
     let client = cluster.client().await;
     client.open("source").await;
     client.open("t").await;
@@ -111,7 +112,7 @@ async fn a_write_that_loses_its_last_executor_fails_and_changes_nothing() {
     let s3 = S3::start().await;
     let alone = Session::new(&s3, "alone");
     alone.create("t", &points("3000"), "columns(T)", 500).await;
-    let mut cluster = Cluster::start_with(&s3, 1, IMPATIENT).await;
+    let mut cluster = Cluster::start_with(&s3, 1, Protection::NONE, IMPATIENT).await;
     let client = cluster.client().await;
     client.open("t").await;
     let before = alone.run(&digest("t")).await;
@@ -133,10 +134,17 @@ async fn a_write_that_loses_its_last_executor_fails_and_changes_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_abandoned_job_is_cancelled_and_a_lost_scheduler_reported() {
+    tokio::join!(
+        abandon_a_job_and_lose_the_scheduler(Protection::NONE),
+        abandon_a_job_and_lose_the_scheduler(Protection::BOTH),
+    );
+}
+
+async fn abandon_a_job_and_lose_the_scheduler(protection: Protection) {
     let s3 = S3::start().await;
     let alone = Session::new(&s3, "alone");
     alone.create("t", &points("100"), "columns(T)", 100).await;
-    let mut cluster = Cluster::start(&s3, 1).await;
+    let mut cluster = Cluster::start_secured(&s3, 1, protection).await;
     let client = cluster.client().await;
     client.open("t").await;
     let (insert, first_read) = ("INSERT INTO t SELECT * FROM t", |of: &Traffic| {
@@ -160,4 +168,36 @@ async fn an_abandoned_job_is_cancelled_and_a_lost_scheduler_reported() {
     let error = outcome.unwrap_err();
     assert!(error.contains("lost contact with the scheduler"), "{error}");
     assert_eq!(alone.run("SELECT count(*) FROM t").await, ["100"]);
+    // An executor does not outlive its scheduler for long.
+    let _stdin = cluster.executors[0].stdin.take();
+    let ended = patiently(cluster.executors[0].wait()).await.unwrap();
+    assert!(!ended.success());
+}
+
+#[cfg(unix)]
+#[tokio::test(flavor = "multi_thread")]
+async fn an_executor_that_is_told_to_stop_leaves_the_cluster() {
+    let s3 = S3::start().await;
+    let alone = Session::new(&s3, "alone");
+    alone.create("t", &points("3000"), "columns(T)", 500).await;
+    let mut cluster = Cluster::start_secured(&s3, 2, Protection::BOTH).await;
+    let client = cluster.client().await;
+    client.open("t").await;
+    let expected = client.run(&digest("t")).await;
+
+    let executor = &mut cluster.executors[0];
+    let signal = format!("kill -TERM {}", executor.id().unwrap());
+    let mut shell = tokio::process::Command::new("sh");
+    assert!(
+        shell
+            .args(["-c", &signal])
+            .status()
+            .await
+            .unwrap()
+            .success()
+    );
+    // Waiting closes a child's standard input, which would also stop it.
+    let _stdin = executor.stdin.take();
+    assert!(patiently(executor.wait()).await.unwrap().success());
+    assert_eq!(client.run(&digest("t")).await, expected);
 }

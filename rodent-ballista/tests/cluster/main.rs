@@ -7,6 +7,7 @@ mod faults;
 mod harness;
 mod plans;
 mod reads;
+mod security;
 mod tpch;
 mod writes;
 

@@ -1,5 +1,6 @@
 //! A cluster of real processes on loopback, over an S3 server, and sessions to compare it with.
 
+pub mod credentials;
 pub mod s3;
 
 use std::process::Stdio;
@@ -13,6 +14,7 @@ use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
+use credentials::{Credentials, Protection};
 use s3::{BUCKET, EXECUTOR, S3, Traffic};
 
 /// Far longer than anything takes. It only turns a hang into a failure.
@@ -26,6 +28,16 @@ pub fn command(s3: &S3, key: &str, arguments: &[&str]) -> Command {
     command.env("RUST_LOG", log).env("HOME", s3.bucket());
     command.args(arguments).kill_on_drop(true);
     command
+}
+
+/// Runs a command to its end. Returns whether it succeeded, and all that it printed.
+pub async fn outcome(mut command: Command) -> (bool, String) {
+    let output = patiently(command.output()).await.unwrap();
+    let printed = [output.stdout, output.stderr].concat();
+    (
+        output.status.success(),
+        String::from_utf8_lossy(&printed).into_owned(),
+    )
 }
 
 /// Starts a server, and returns the address that it says it is ready on.
@@ -50,6 +62,8 @@ pub struct Cluster<'a> {
     pub address: String,
     pub scheduler: Child,
     pub executors: Vec<Child>,
+    pub credentials: Credentials,
+    protection: Protection,
     work: TempDir,
 }
 
@@ -59,17 +73,33 @@ pub fn executor_key(number: usize) -> String {
 
 impl<'a> Cluster<'a> {
     pub async fn start(s3: &'a S3, executors: usize) -> Self {
-        Self::start_with(s3, executors, &["--executor-timeout=300"]).await
+        Self::start_secured(s3, executors, Protection::NONE).await
     }
 
-    pub async fn start_with(s3: &'a S3, executors: usize, flags: &[&str]) -> Self {
-        let arguments = [&["scheduler", "--port=0"], flags].concat();
-        let (scheduler, address) = serve(command(s3, "scheduler", &arguments)).await.unwrap();
+    pub async fn start_secured(s3: &'a S3, executors: usize, protection: Protection) -> Self {
+        Self::start_with(s3, executors, protection, &["--executor-timeout=300"]).await
+    }
+
+    /// `flags` are for the scheduler.
+    pub async fn start_with(
+        s3: &'a S3,
+        executors: usize,
+        protection: Protection,
+        flags: &[&str],
+    ) -> Self {
+        let credentials = Credentials::generate();
+        let mut scheduler = command(s3, "scheduler", &["scheduler", "--port=0"]);
+        scheduler
+            .args(flags)
+            .args(credentials.server_flags(protection));
+        let (scheduler, address) = serve(scheduler).await.unwrap();
         let mut cluster = Self {
             s3,
             address,
             scheduler,
             executors: Vec::new(),
+            credentials,
+            protection,
             work: TempDir::new().unwrap(),
         };
         for _ in 0..executors {
@@ -79,18 +109,30 @@ impl<'a> Cluster<'a> {
     }
 
     pub async fn add_executor(&mut self, cores: usize) {
+        let started = serve(self.executor_command(self.s3, cores)).await;
+        self.executors.push(started.expect("an executor starts").0);
+    }
+
+    /// The command for the next executor, which finds its tables on `s3`.
+    pub fn executor_command(&self, s3: &S3, cores: usize) -> Command {
         let (key, cores) = (executor_key(self.executors.len()), cores.to_string());
         let work = self.work.path().to_str().unwrap();
         let arguments = ["executor", "--scheduler", &self.address, "--cores", &cores];
         let arguments = [&arguments[..], &["--memory-limit=1G", "--work-dir", work]].concat();
-        let started = serve(command(self.s3, &key, &arguments)).await;
-        self.executors.push(started.expect("an executor starts").0);
+        let mut executor = command(s3, &key, &arguments);
+        executor.args(self.credentials.server_flags(self.protection));
+        executor
+    }
+
+    /// The options of a client that the cluster accepts.
+    pub fn client_options(&self) -> Client {
+        self.credentials.client(&self.address, self.protection)
     }
 
     /// A client that shares out even small tables, in up to four parts.
     pub async fn client(&self) -> Session {
         let client = Session::new(self.s3, "client");
-        let options = Client::new(&self.address).with_partitions(4);
+        let options = self.client_options().with_partitions(4);
         options.connect(&client.0).await.unwrap();
         let small = "SET datafusion.optimizer.repartition_file_min_size = 1";
         client.run(small).await;

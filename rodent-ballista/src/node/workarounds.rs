@@ -17,31 +17,33 @@ use datafusion::physical_plan::{
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-pub fn mend(plan: Plan) -> Result<Plan> {
-    let mended = plan.transform_up(|node| {
+pub fn apply_workarounds(plan: Plan) -> Result<Plan> {
+    let rewritten = plan.transform_up(|node| {
         if node.is::<PlaceholderRowExec>() || node.is::<EmptyExec>() {
-            return as_table(&node).map(Transformed::yes);
+            return as_memory_table(&node).map(Transformed::yes);
         }
-        match node.downcast_ref().is_some_and(needs_all_of_its_right) {
-            true => in_one_task(node).map(Transformed::yes),
+        match node.downcast_ref().is_some_and(needs_whole_right_side) {
+            true => with_single_right_partition(node).map(Transformed::yes),
             false => Ok(Transformed::no(node)),
         }
     });
-    Ok(with_one_last_task(mended?.data))
+    Ok(with_single_final_task(rewritten?.data))
 }
 
-/// When a task of the last stage is run again, Ballista gives the client the rows of both attempts.
-/// A last stage of one task ends the job as soon as it succeeds.
-fn with_one_last_task(plan: Plan) -> Plan {
+/// Makes the last stage a single task. When a task of the last stage is run again, Ballista gives
+/// the client the rows of both attempts. That cannot happen to a single task, because the job ends
+/// as soon as it succeeds.
+fn with_single_final_task(plan: Plan) -> Plan {
     match plan.output_partitioning().partition_count() {
         0 | 1 => plan,
         _ => Arc::new(CoalescePartitionsExec::new(plan)),
     }
 }
 
-/// Under a union, Ballista turns these leaves into tables for some tasks only. The tasks then report
-/// different metrics, and the job never ends.
-fn as_table(leaf: &Plan) -> Result<Plan> {
+/// Replaces a placeholder row or an empty leaf with an in-memory table. Under a union, Ballista would
+/// do that for some tasks only. The tasks would then report different metrics, and the job would
+/// never end.
+fn as_memory_table(leaf: &Plan) -> Result<Plan> {
     let (schema, mut batches) = (leaf.schema(), Vec::new());
     if leaf.is::<PlaceholderRowExec>() {
         // Nothing reads a placeholder's values.
@@ -57,9 +59,9 @@ fn as_table(leaf: &Plan) -> Result<Plan> {
     Ok(MemorySourceConfig::try_new_exec(&partitions, schema, None)?)
 }
 
-/// Whether a join ends by giving the left rows that did or did not find a match. Each task would
-/// give those by its own part of the right rows.
-fn needs_all_of_its_right(join: &NestedLoopJoinExec) -> bool {
+/// Whether a join ends by emitting the left rows that did, or did not, find a match. If it were cut
+/// into tasks, each would decide that from its own part of the right rows, and rows would repeat.
+fn needs_whole_right_side(join: &NestedLoopJoinExec) -> bool {
     use JoinType::*;
     join.right().output_partitioning().partition_count() > 1
         && !matches!(
@@ -68,9 +70,10 @@ fn needs_all_of_its_right(join: &NestedLoopJoinExec) -> bool {
         )
 }
 
-fn in_one_task(join: Plan) -> Result<Plan> {
+fn with_single_right_partition(join: Plan) -> Result<Plan> {
     let [left, right] = [0, 1].map(|side| Arc::clone(join.children()[side]));
-    // Ballista optimises each stage again, and keeps the merge only if something requires it.
+    // Ballista optimises each stage again, and would remove the merge of the partitions. A limit
+    // that drops no rows requires a single partition, and so keeps the merge in place.
     let right = GlobalLimitExec::new(Arc::new(CoalescePartitionsExec::new(right)), 0, None);
     replace_children_if_necessary(join, vec![left, Arc::new(right)])
 }

@@ -2,28 +2,31 @@
 
 use datafusion::common::{DataFusionError, exec_datafusion_err};
 
-const CAUSE: &str = "Task failed due to runtime execution error: ";
+const TASK_FAILURE_PREFIX: &str = "Task failed due to runtime execution error: ";
 /// Variants that only carry another error.
 const WRAPPERS: [&str; 3] = ["DataFusionError(", "Shared(", "External("];
 
-pub fn readable(error: DataFusionError) -> DataFusionError {
+/// Rewrites the errors of a task or of a lost connection, and leaves any other as it is.
+pub fn simplify_error(error: DataFusionError) -> DataFusionError {
     let message = error.to_string();
-    match message.split_once(CAUSE) {
-        Some((_, cause)) => exec_datafusion_err!("on an executor: {}", explained(cause.trim())),
+    match message.split_once(TASK_FAILURE_PREFIX) {
+        Some((_, cause)) => exec_datafusion_err!("on an executor: {}", root_cause(cause.trim())),
         None if message.contains("GrpcConnectionError") => exec_datafusion_err!(
             "the executor that has the result is out of reach; check its --advertise, or run the statement again: {}",
-            explained(&message)
+            root_cause(&message)
         ),
         None if message.contains("transport::Error") && !message.contains("Job ") => {
-            exec_datafusion_err!("lost contact with the scheduler: {}", explained(&message))
+            exec_datafusion_err!("lost contact with the scheduler: {}", root_cause(&message))
         }
         None => error,
     }
 }
 
-/// The sentences in `cause` or, if it has none, the innermost error.
-fn explained(mut cause: &str) -> String {
-    let sentences: Vec<_> = strings(cause).filter(|text| text.contains(' ')).collect();
+/// The messages quoted in the `Debug` text of an error or, if it has none, its innermost variant.
+fn root_cause(mut cause: &str) -> String {
+    let sentences: Vec<_> = string_literals(cause)
+        .filter(|text| text.contains(' '))
+        .collect();
     if !sentences.is_empty() {
         return sentences.join(": ");
     }
@@ -36,7 +39,7 @@ fn explained(mut cause: &str) -> String {
 }
 
 /// The values of the string literals in `text`.
-fn strings(text: &str) -> impl Iterator<Item = String> {
+fn string_literals(text: &str) -> impl Iterator<Item = String> {
     let mut characters = text.chars();
     std::iter::from_fn(move || {
         characters.find(|&character| character == '"')?;
@@ -57,13 +60,13 @@ fn strings(text: &str) -> impl Iterator<Item = String> {
 
 #[cfg(test)]
 mod tests {
-    use super::explained;
+    use super::root_cause;
 
     #[test]
     fn the_cause_is_unwrapped() {
         let bare = "DataFusionError(Shared(External(ArrowError(DivideByZero))))";
-        assert_eq!(explained(bare), "ArrowError(DivideByZero)");
+        assert_eq!(root_cause(bare), "ArrowError(DivideByZero)");
         let nested = r#"Context("computing \"a\"", ArrowError(CastError("no\n cast"), Some("")))"#;
-        assert_eq!(explained(nested), "computing \"a\": no\n cast");
+        assert_eq!(root_cause(nested), "computing \"a\": no\n cast");
     }
 }
