@@ -5,22 +5,25 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 
-use crate::check::{Catalog, check, table_key};
+use crate::compile::compile;
+use crate::edit;
 use crate::error::{Error, Result, Span};
+use crate::eval::{EvalOptions, Tables, Value, evaluate};
 use crate::plan::Plan;
-use crate::syntax::{Name, Program};
-use crate::{edit, lower};
+use crate::syntax::{Name, Program, table_key};
+use crate::transform::GRAMMAR;
 
 /// A table's physical layout, as an expression of the storage algebra.
 ///
 /// It prints as text that parses to an equal layout. The default is `columns(T)`.
 #[derive(Clone)]
 pub struct Layout {
-    pub(crate) program: Arc<Program>,
+    program: Arc<Program>,
     /// What was parsed, which spans point into.
-    pub(crate) text: Arc<str>,
+    text: Arc<str>,
 }
 
 impl Layout {
@@ -29,7 +32,7 @@ impl Layout {
     /// # Errors
     /// If the text is not in the algebra's syntax, or passes a [limit](crate::limits).
     pub fn parse(text: &str) -> Result<Self> {
-        let program = Program::parse(text).map_err(|error| error.quoting(text))?;
+        let program = Program::parse(text, GRAMMAR).map_err(|error| error.quoting(text))?;
         Ok(Self {
             program: Arc::new(program),
             text: text.into(),
@@ -55,7 +58,60 @@ impl Layout {
     /// If a column or table is unknown, a type does not suit its transform, a transform lacks the
     /// input that it needs, the layout cannot be stored, or the plan passes a [limit](crate::limits).
     pub fn plan(&self, schema: &Schema, others: &HashMap<String, SchemaRef>) -> Result<Plan> {
-        plan(&self.program, schema, others).map_err(|error| error.quoting(&self.text))
+        compile(&self.program, schema, others).map_err(|error| error.quoting(&self.text))
+    }
+
+    /// Evaluates the layout on a few rows, with `table` as `T`.
+    ///
+    /// The value is the one that the paper defines: it leaves out the rows and columns that would
+    /// go to the remainder. Expressions that cannot be stored, such as literal nestings, evaluate
+    /// too. `others` is keyed as [`Layout::joined_tables`]; generators can draw from it as well.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use arrow::array::{ArrayRef, Int32Array, RecordBatch};
+    /// # use rodent_algebra::{EvalOptions, Layout};
+    /// let column = |values: [i32; 3]| Arc::new(Int32Array::from(values.to_vec())) as ArrayRef;
+    /// let table = RecordBatch::try_from_iter([("area", column([617, 212, 617])), ("zip", column([1, 2, 3]))])?;
+    ///
+    /// let value = Layout::parse("fold[zip][area](T)")?.evaluate(&table, &Default::default(), EvalOptions::default())?;
+    /// assert_eq!(value.to_string(), "[[212, [[2]]], [617, [[1], [3]]]]");
+    /// assert_eq!(value.flatten().to_string(), "[212, 2, 617, 1, 3]");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a name is unknown, a value has the wrong type or shape, the data breaks a rule of `array`
+    /// or `prejoin`, or the work passes the limit in `options`.
+    pub fn evaluate(
+        &self,
+        table: &RecordBatch,
+        others: &HashMap<String, RecordBatch>,
+        options: impl AsRef<EvalOptions>,
+    ) -> Result<Value> {
+        let value = evaluate(&self.program, Tables::new(table, others), options.as_ref());
+        value.map_err(|error| error.quoting(&self.text))
+    }
+
+    /// The order in which one write of `table` stores its rows, found by evaluation.
+    ///
+    /// There is a map for each mirror, in the plan's order. It gives, for each column that the
+    /// mirror holds, the input's row numbers as stored, one partition after another. Grids and
+    /// arrays are fitted to each partition's own rows.
+    ///
+    /// # Errors
+    /// As for [`Layout::plan`] and [`Layout::evaluate`].
+    pub fn stored_order(
+        &self,
+        table: &RecordBatch,
+        others: &HashMap<String, RecordBatch>,
+        options: impl AsRef<EvalOptions>,
+    ) -> Result<Vec<HashMap<String, Vec<usize>>>> {
+        let tables = Tables::new(table, others);
+        // Only to refuse what cannot be stored.
+        self.plan(table.schema_ref(), &tables.schemas)?;
+        let order = tables.stored_order(&self.program, options.as_ref());
+        order.map_err(|error| error.quoting(&self.text))
     }
 
     /// An error that points into this layout, for faults that only the caller can see.
@@ -110,7 +166,7 @@ impl Layout {
         let schema = Schema::new(kept.cloned().collect::<Vec<_>>());
         // Left as they are, its uses could come to mean a joined column, or one in another case.
         let mut program = self.renamed(schema_before, name, "\0dropped");
-        while let Err(fault) = plan(&program, &schema, others) {
+        while let Err(fault) = compile(&program, &schema, others) {
             if !fault
                 .span()
                 .is_some_and(|span| edit::prune(&mut program, span))
@@ -148,12 +204,6 @@ impl Layout {
             text: self.text.clone(),
         })
     }
-}
-
-fn plan(program: &Program, schema: &Schema, others: &HashMap<String, SchemaRef>) -> Result<Plan> {
-    let mut catalog = Catalog::new(schema, others);
-    let node = check(&program.body, program.names(), &mut catalog)?;
-    lower::lower(&node, program.body.span, catalog)
 }
 
 impl Default for Layout {

@@ -29,6 +29,7 @@
 
 mod cells;
 mod check;
+mod compile;
 mod edit;
 mod error;
 mod eval;
@@ -37,13 +38,15 @@ pub mod limits;
 mod lower;
 mod plan;
 mod syntax;
+mod transform;
+mod types;
 
-pub use cells::{Axes, AxesBuilder, Cells, GridBuilder, Stride};
+pub use cells::{Axes, AxesBuilder, Cells, GridBuilder};
 pub use error::{Error, Result, Span};
 pub use eval::{EvalOptions, Nesting, Value};
 pub use layout::Layout;
 pub use plan::{
     Array, Codec, Column, Curve, Expression, Grid, Group, Index, IndexKind, Join, Level, Mirror,
-    Order, Orientation, Part, Partition, Plan, Selector, SortKey, Source, Stored,
+    Order, Orientation, Part, Partition, Plan, Selector, SortKey, Source, Stored, Stride,
 };
 pub use syntax::quote;

@@ -4,12 +4,13 @@ use arrow::array::{Array, ArrayRef, UInt32Array, UInt64Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 
-use super::curve::{Space, row_major};
-use super::ordinal::{Ladder, Ordinals, plain};
-use super::{dimension_types, plain_columns};
+use super::curve::{CurveSpace, row_major};
+use super::ordinal::{Ordinals, SortedKeys};
+use super::{dimension_types, unencoded_columns};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::plan::Curve;
+use crate::types::unencoded;
 
 /// The axes of an array, which give each cell a number. Cells are stored in ascending number.
 ///
@@ -21,10 +22,10 @@ pub struct Axes {
     tile: Option<Vec<u64>>,
     curve: Curve,
     types: Vec<DataType>,
-    ladders: Vec<Ladder>,
+    axis_keys: Vec<SortedKeys>,
     /// The size of a tile, or of the whole array if it has none.
     shape: Vec<u64>,
-    tiles: Space,
+    tiles: CurveSpace,
 }
 
 impl Axes {
@@ -36,7 +37,7 @@ impl Axes {
     pub fn new(axes: Vec<ArrayRef>, tile: Option<Vec<u64>>, curve: Curve) -> Result<Self> {
         let types: Vec<_> = axes.iter().map(|axis| axis.data_type().clone()).collect();
         let types = dimension_types(&types, axes.len())?;
-        let ladders = axes.iter().map(ladder).collect::<Result<_>>()?;
+        let axis_keys = axes.iter().map(searchable_keys).collect::<Result<_>>()?;
         let lengths: Vec<_> = axes.iter().map(|axis| axis.len().max(1) as u64).collect();
         let shape = match &tile {
             Some(tile) if tile.len() != axes.len() || tile.contains(&0) => {
@@ -51,19 +52,13 @@ impl Axes {
             Some(tile) => tile.clone(),
             None => lengths.clone(),
         };
-        let tiles = Space::new(
-            lengths
-                .iter()
-                .zip(&shape)
-                .map(|(length, size)| length.div_ceil(*size))
-                .collect(),
-            curve,
-        );
-        let cells = tiles.key_count().and_then(|tiles| {
-            shape
-                .iter()
-                .try_fold(tiles, |cells, size| cells.checked_mul((*size).into()))
-        });
+        let counts = lengths
+            .iter()
+            .zip(&shape)
+            .map(|(n, size)| n.div_ceil(*size));
+        let tiles = CurveSpace::new(counts.collect(), curve);
+        let mut sizes = shape.iter().copied().map(u128::from);
+        let cells = (tiles.key_count()).and_then(|n| sizes.try_fold(n, u128::checked_mul));
         if cells.is_none_or(|cells| cells > limits::ARRAY_CELLS.into()) {
             return Err(Error::new(format!(
                 "an array with axes of {lengths:?} values spans more than 2^63 cells; use `grid` for sparse data"
@@ -74,7 +69,7 @@ impl Axes {
             tile,
             curve,
             types,
-            ladders,
+            axis_keys,
             shape,
             tiles,
         })
@@ -106,10 +101,13 @@ impl Axes {
     /// If a coordinate is null or not on its axis, or the arrays do not match the dimensions.
     pub fn cells(&self, coordinates: &[ArrayRef]) -> Result<UInt64Array> {
         let mut points = Vec::new();
-        for (dimension, column) in plain_columns(coordinates, &self.types)?.iter().enumerate() {
+        for (dimension, column) in unencoded_columns(coordinates, &self.types)?
+            .iter()
+            .enumerate()
+        {
             refuse_nulls(column, dimension)?;
-            let positions = self.ladders[dimension].find(Ordinals::new(column)?);
-            if positions.contains(&Ladder::ABSENT) {
+            let positions = self.axis_keys[dimension].find(Ordinals::new(column)?);
+            if positions.contains(&SortedKeys::ABSENT) {
                 return Err(Error::new(format!(
                     "a coordinate is not on axis {} of the array",
                     dimension + 1
@@ -125,11 +123,8 @@ impl Axes {
             .zip(&self.shape)
             .map(|(positions, size)| split_off_tiles(positions, *size))
             .collect();
-        let cells = self
-            .tiles
-            .keys(tiles)
-            .into_iter()
-            .zip(row_major(points, &self.shape));
+        let offsets = row_major(points, &self.shape);
+        let cells = self.tiles.keys(tiles).into_iter().zip(offsets);
         Ok(UInt64Array::from_iter_values(
             cells.map(|(tile, offset)| tile * tile_cells + offset),
         ))
@@ -226,9 +221,9 @@ pub(super) fn check_axis_length(length: usize) -> Result<()> {
 }
 
 /// Checks an axis and prepares it for searching.
-pub(super) fn ladder(axis: &ArrayRef) -> Result<Ladder> {
+pub(super) fn searchable_keys(axis: &ArrayRef) -> Result<SortedKeys> {
     check_axis_length(axis.len())?;
-    let ordinals = Ordinals::new(&plain(axis)?)?;
+    let ordinals = Ordinals::new(&unencoded(axis)?)?;
     if axis.logical_null_count() > 0
         || (1..axis.len()).any(|at| ordinals.compare(at - 1, at).is_ge())
     {

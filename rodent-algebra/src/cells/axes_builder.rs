@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use arrow::array::{Array as _, ArrayRef, AsArray, UInt64Array, make_array, new_empty_array};
-use arrow::compute::{CastOptions, cast, cast_with_options, concat, take};
+use arrow::compute::{cast, concat, take};
 use arrow::datatypes::DataType;
 
-use super::axes::{Axes, check_axis_length, ladder, refuse_nulls};
-use super::ordinal::{Ladder, Ordinals};
-use super::{dimension_types, plain_columns};
+use super::axes::{Axes, check_axis_length, refuse_nulls, searchable_keys};
+use super::ordinal::{Ordinals, SortedKeys};
+use super::{dimension_types, unencoded_columns};
 use crate::error::{Error, Result};
 use crate::plan::Array;
+use crate::types::checked_cast;
 
 /// The first pass over an array's data. Its memory follows the axes and not the number of rows.
 #[derive(Debug, Clone)]
@@ -31,9 +32,9 @@ impl AxesBuilder {
         let plain = dimension_types(types, array.columns.len())?;
         let axis = |data_type| Axis {
             sorted: new_empty_array(data_type),
-            ladder: Ladder::default(),
+            keys: SortedKeys::default(),
             pending: Vec::new(),
-            waiting: 0,
+            pending_rows: 0,
         };
         Ok(Self {
             array: array.clone(),
@@ -48,7 +49,10 @@ impl AxesBuilder {
     /// # Errors
     /// If a coordinate is null, an axis passes its limit, or the arrays do not match the dimensions.
     pub fn observe(&mut self, coordinates: &[ArrayRef]) -> Result<()> {
-        for (dimension, column) in plain_columns(coordinates, &self.types)?.iter().enumerate() {
+        for (dimension, column) in unencoded_columns(coordinates, &self.types)?
+            .iter()
+            .enumerate()
+        {
             refuse_nulls(column, dimension)?;
             self.axes[dimension].observe(column)?;
         }
@@ -72,26 +76,23 @@ impl AxesBuilder {
 #[derive(Debug, Clone)]
 struct Axis {
     sorted: ArrayRef,
-    ladder: Ladder,
+    keys: SortedKeys,
     /// Values not in `sorted`, and how many. They wait until merging them is worth a sort.
     pending: Vec<ArrayRef>,
-    waiting: usize,
+    pending_rows: usize,
 }
 
 impl Axis {
     fn observe(&mut self, column: &ArrayRef) -> Result<()> {
-        let positions = self.ladder.find(Ordinals::new(column)?);
-        let new = UInt64Array::from_iter_values(
-            (0..)
-                .zip(positions)
-                .filter(|(_, at)| *at == Ladder::ABSENT)
-                .map(|(row, _)| row),
-        );
+        let positions = self.keys.find(Ordinals::new(column)?);
+        let new = (0..positions.len() as u64)
+            .filter(|row| positions[*row as usize] == SortedKeys::ABSENT);
+        let new = UInt64Array::from_iter_values(new);
         if !new.is_empty() {
-            self.waiting += new.len();
+            self.pending_rows += new.len();
             self.pending.push(compact(take(column, &new, None)?));
         }
-        if self.waiting > self.sorted.len() {
+        if self.pending_rows > self.sorted.len() {
             self.merge()?;
         }
         Ok(())
@@ -108,14 +109,11 @@ impl Axis {
         rows.sort_by(|a, b| ordinals.compare(*a, *b));
         rows.dedup_by(|a, b| ordinals.compare(*a, *b).is_eq());
         check_axis_length(rows.len())?;
-        self.sorted = compact(take(
-            &all,
-            &UInt64Array::from_iter_values(rows.into_iter().map(|row| row as u64)),
-            None,
-        )?);
-        self.ladder = ladder(&self.sorted)?;
+        let rows = UInt64Array::from_iter_values(rows.into_iter().map(|row| row as u64));
+        self.sorted = compact(take(&all, &rows, None)?);
+        self.keys = searchable_keys(&self.sorted)?;
         self.pending.clear();
-        self.waiting = 0;
+        self.pending_rows = 0;
         Ok(())
     }
 }
@@ -135,26 +133,13 @@ fn encode(values: ArrayRef, declared: &DataType) -> Result<ArrayRef> {
         return Ok(cast(&values, declared)?);
     };
     let count = values.len();
-    let exact = CastOptions {
-        safe: false,
-        ..Default::default()
-    };
-    let keys = cast_with_options(
-        &UInt64Array::from_iter_values(0..count as u64),
-        key_type,
-        &exact,
-    )
-    .map_err(|_| {
+    let keys = UInt64Array::from_iter_values(0..count as u64);
+    let keys = checked_cast(&keys, key_type).map_err(|_| {
         Error::new(format!(
             "an axis of the array has {count} values, too many for type {declared}; cast the column"
         ))
     })?;
     let values = encode(values, value_type)?.into_data();
-    Ok(make_array(
-        keys.into_data()
-            .into_builder()
-            .data_type(declared.clone())
-            .child_data(vec![values])
-            .build()?,
-    ))
+    let dictionary = keys.into_data().into_builder().data_type(declared.clone());
+    Ok(make_array(dictionary.child_data(vec![values]).build()?))
 }

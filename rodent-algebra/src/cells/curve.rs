@@ -15,14 +15,14 @@ pub(crate) fn bits_for(extent: u64) -> u32 {
 
 /// A box of cells and the curve through it.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Space {
+pub(super) struct CurveSpace {
     extents: Vec<u64>,
     curve: Curve,
     /// The side of the enclosing cube is `2^bits`.
     bits: u32,
 }
 
-impl Space {
+impl CurveSpace {
     pub fn new(extents: Vec<u64>, curve: Curve) -> Self {
         let bits = extents.iter().copied().map(bits_for).max().unwrap_or(0);
         // Every curve through a line is the line.
@@ -57,7 +57,7 @@ impl Space {
         count.filter(|count| *count <= 1 << 64)
     }
 
-    /// Each point's key, when [`Space::key_count`] says that it fits.
+    /// Each point's key, when [`CurveSpace::key_count`] says that it fits.
     pub fn keys(&self, mut points: Vec<Vec<u64>>) -> Vec<u64> {
         match self.curve {
             Curve::RowMajor => return row_major(points, &self.extents),

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, FixedSizeBinaryArray, UInt64Array};
 use arrow::datatypes::DataType;
 
-use super::curve::{Space, row_major};
+use super::curve::{CurveSpace, row_major};
 use super::quantile::{Quantiles, Sample};
-use super::stride::Strided;
-use super::{dimension_types, plain_columns};
-use crate::error::Result;
+use super::stride::StridedDimension;
+use super::{dimension_types, unencoded_columns};
+use crate::error::{Error, Result};
 use crate::plan::{Curve, Grid};
 
 /// The most cells whose keys are looked up. Such a table stays in the second-level cache.
@@ -40,12 +40,12 @@ pub struct GridBuilder {
     types: Vec<DataType>,
     curve: Curve,
     rows: u64,
-    seen: Seen,
+    seen: Observed,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-enum Seen {
-    Ranges(Vec<Strided>),
+enum Observed {
+    Ranges(Vec<StridedDimension>),
     Sample(Sample),
 }
 
@@ -57,14 +57,14 @@ impl GridBuilder {
     pub fn new(grid: &Grid, types: &[DataType]) -> Result<Self> {
         let types = dimension_types(types, grid.columns.len())?;
         let seen = match &grid.strides {
-            Some(strides) => Seen::Ranges(
+            Some(strides) => Observed::Ranges(
                 strides
                     .iter()
                     .zip(&types)
-                    .map(|(stride, it)| Strided::new(stride, it))
+                    .map(|(stride, it)| StridedDimension::new(stride, it))
                     .collect::<Result<_>>()?,
             ),
-            None => Seen::Sample(Sample::new(types.len())),
+            None => Observed::Sample(Sample::new(types.len())),
         };
         Ok(Self {
             types,
@@ -79,13 +79,13 @@ impl GridBuilder {
     /// # Errors
     /// If the arrays differ in length, or from the dimensions in number or type.
     pub fn observe(&mut self, columns: &[ArrayRef]) -> Result<()> {
-        let columns = plain_columns(columns, &self.types)?;
+        let columns = unencoded_columns(columns, &self.types)?;
         match &mut self.seen {
-            Seen::Ranges(ranges) => ranges
+            Observed::Ranges(ranges) => ranges
                 .iter_mut()
                 .zip(&columns)
                 .for_each(|(range, column)| range.observe(column)),
-            Seen::Sample(sample) => sample.observe(&columns, self.rows)?,
+            Observed::Sample(sample) => sample.observe(&columns, self.rows)?,
         }
         self.rows += columns[0].len() as u64;
         Ok(())
@@ -97,17 +97,20 @@ impl GridBuilder {
     /// If `cell_rows` is zero.
     pub fn finish(self, cell_rows: usize) -> Result<Cells> {
         if cell_rows == 0 {
-            return Err(crate::Error::new("a cell must be allowed at least one row"));
+            return Err(Error::new("a cell must be allowed at least one row"));
         }
         let dimensions: Vec<_> = match self.seen {
-            Seen::Ranges(ranges) => ranges.into_iter().map(Dimension::Strided).collect(),
-            Seen::Sample(sample) => sample
+            Observed::Ranges(ranges) => ranges
+                .into_iter()
+                .map(Dimension::StridedDimension)
+                .collect(),
+            Observed::Sample(sample) => sample
                 .finish(self.rows.div_ceil(cell_rows as u64))
                 .into_iter()
                 .map(Dimension::Quantiles)
                 .collect(),
         };
-        let space = Space::new(
+        let space = CurveSpace::new(
             dimensions.iter().map(Dimension::extent).collect(),
             self.curve,
         );
@@ -130,21 +133,21 @@ impl GridBuilder {
 
 #[derive(Debug, Clone, PartialEq)]
 enum Dimension {
-    Strided(Strided),
+    StridedDimension(StridedDimension),
     Quantiles(Quantiles),
 }
 
 impl Dimension {
     fn extent(&self) -> u64 {
         match self {
-            Dimension::Strided(strided) => strided.extent(),
+            Dimension::StridedDimension(strided) => strided.extent(),
             Dimension::Quantiles(quantiles) => quantiles.extent(),
         }
     }
 
     fn positions(&self, column: &ArrayRef) -> Result<Vec<u64>> {
         match self {
-            Dimension::Strided(strided) => Ok(strided.positions(column)),
+            Dimension::StridedDimension(strided) => Ok(strided.positions(column)),
             Dimension::Quantiles(quantiles) => quantiles.positions(column),
         }
     }
@@ -164,7 +167,7 @@ pub(super) fn place_nulls(array: &dyn Array, positions: &mut [u64], position: u6
 pub struct Cells {
     types: Vec<DataType>,
     dimensions: Vec<Dimension>,
-    space: Space,
+    space: CurveSpace,
     /// Whether each dimension is stretched over the curve's whole side. Otherwise a dimension with
     /// few cells would hug one edge, where a Hilbert curve keeps leaving and coming back.
     is_spread: bool,
@@ -201,7 +204,7 @@ impl Cells {
 
     /// Each row's position in each dimension.
     pub(crate) fn points(&self, columns: &[ArrayRef]) -> Result<Vec<Vec<u64>>> {
-        let columns = plain_columns(columns, &self.types)?;
+        let columns = unencoded_columns(columns, &self.types)?;
         self.dimensions
             .iter()
             .zip(&columns)

@@ -14,15 +14,13 @@ mod stride;
 pub use axes::Axes;
 pub use axes_builder::AxesBuilder;
 pub use grid::{Cells, GridBuilder};
-pub(crate) use ordinal::plain;
-pub use stride::Stride;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
-use crate::check::types::{is_orderable, value_type};
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::types::{is_orderable, unencoded, value_type};
 
 /// Checks the types of a grid's or an array's dimensions, and strips their encodings.
 fn dimension_types(types: &[DataType], rank: usize) -> Result<Vec<DataType>> {
@@ -42,22 +40,16 @@ fn dimension_types(types: &[DataType], rank: usize) -> Result<Vec<DataType>> {
 }
 
 /// Checks that `columns` are one batch of the dimensions, and strips their encodings.
-fn plain_columns(columns: &[ArrayRef], types: &[DataType]) -> Result<Vec<ArrayRef>> {
-    if !columns
-        .iter()
-        .map(|column| value_type(column.data_type()))
-        .eq(types)
-    {
-        let found: Vec<_> = columns.iter().map(|column| column.data_type()).collect();
+fn unencoded_columns(columns: &[ArrayRef], types: &[DataType]) -> Result<Vec<ArrayRef>> {
+    let found = || columns.iter().map(|column| column.data_type());
+    if !found().map(value_type).eq(types) {
+        let found: Vec<_> = found().collect();
         return Err(Error::new(format!(
             "expected dimensions of types {types:?}, but got {found:?}"
         )));
     }
-    if columns
-        .iter()
-        .any(|column| column.len() != columns[0].len())
-    {
+    if columns.iter().any(|it| it.len() != columns[0].len()) {
         return Err(Error::new("the dimensions of a batch differ in length"));
     }
-    columns.iter().map(plain).collect()
+    columns.iter().map(unencoded).collect()
 }

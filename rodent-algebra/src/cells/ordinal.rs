@@ -1,34 +1,20 @@
 //! Values of any ordered type as plain keys that compare in Arrow's total order.
 
 use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::compute::{cast, take};
+
 use arrow::datatypes::{ArrowNativeType, DataType};
 use arrow::row::{RowConverter, Rows, SortField};
 
 use crate::error::Result;
-
-/// The array without dictionary or run-end encoding.
-pub(crate) fn plain(array: &ArrayRef) -> Result<ArrayRef> {
-    match array.data_type() {
-        DataType::Dictionary(..) => {
-            let dictionary = array.as_any_dictionary();
-            plain(&take(dictionary.values(), dictionary.keys(), None)?)
-        }
-        DataType::RunEndEncoded(_, values) => plain(&cast(array, values.data_type())?),
-        _ => Ok(array.clone()),
-    }
-}
 
 /// Maps a fixed-width array's values, read as `T`. Null slots hold anything.
 pub(super) fn map_values<T: ArrowNativeType, U>(
     array: &dyn Array,
     map: impl FnMut(T) -> U,
 ) -> Vec<U> {
-    array.to_data().buffer::<T>(0)[..array.len()]
-        .iter()
-        .copied()
-        .map(map)
-        .collect()
+    let data = array.to_data();
+    let values = &data.buffer::<T>(0)[..array.len()];
+    values.iter().copied().map(map).collect()
 }
 
 /// One key per row of a plain array. The key of a null means nothing.
@@ -77,14 +63,14 @@ pub(super) enum Key {
 
 /// Ascending keys of one type, laid out for searching.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(super) struct Ladder {
+pub(super) struct SortedKeys {
     words: Vec<u64>,
     bytes: Vec<Box<[u8]>>,
 }
 
-impl FromIterator<Key> for Ladder {
+impl FromIterator<Key> for SortedKeys {
     fn from_iter<I: IntoIterator<Item = Key>>(keys: I) -> Self {
-        let mut ladder = Ladder::default();
+        let mut ladder = SortedKeys::default();
         for key in keys {
             match key {
                 Key::Word(word) => ladder.words.push(word),
@@ -95,8 +81,8 @@ impl FromIterator<Key> for Ladder {
     }
 }
 
-impl Ladder {
-    /// What [`Ladder::find`] gives for a value that is not a key.
+impl SortedKeys {
+    /// What [`SortedKeys::find`] gives for a value that is not a key.
     pub const ABSENT: u64 = u64::MAX;
 
     pub fn len(&self) -> usize {
@@ -140,7 +126,7 @@ fn find_each<K, V>(
         let near = (last..keys.len().min(last + 2)).find(|at| compare(&keys[*at], &value).is_eq());
         let found = near.or_else(|| keys.binary_search_by(|key| compare(key, &value)).ok());
         last = found.unwrap_or(last);
-        found.map_or(Ladder::ABSENT, |at| at as u64)
+        found.map_or(SortedKeys::ABSENT, |at| at as u64)
     };
     values.map(find).collect()
 }

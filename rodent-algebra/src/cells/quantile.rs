@@ -3,7 +3,7 @@
 use arrow::array::{Array, ArrayRef, UInt64Array};
 use arrow::compute::take;
 
-use super::ordinal::{Key, Ladder, Ordinals};
+use super::ordinal::{Key, Ordinals, SortedKeys};
 use crate::error::Result;
 use crate::limits;
 
@@ -70,7 +70,7 @@ impl Sample {
         let sorted: Vec<_> = self
             .dimensions
             .into_iter()
-            .map(|(keys, has_null)| Sorted::new(keys, has_null))
+            .map(|(keys, has_null)| SortedSample::new(keys, has_null))
             .collect();
         let counts = share_out(cells, &sorted);
         sorted
@@ -90,7 +90,7 @@ fn hash(row: u64) -> u64 {
 }
 
 /// Doubles each dimension's count in turn, passing over those with no more values to tell apart.
-fn share_out(cells: u64, dimensions: &[Sorted]) -> Vec<usize> {
+fn share_out(cells: u64, dimensions: &[SortedSample]) -> Vec<usize> {
     let mut counts = vec![1; dimensions.len()];
     let mut total = 1u64;
     loop {
@@ -106,13 +106,13 @@ fn share_out(cells: u64, dimensions: &[Sorted]) -> Vec<usize> {
 }
 
 /// One dimension of the sample, in order and without nulls.
-struct Sorted {
+struct SortedSample {
     keys: Vec<Key>,
     distinct: usize,
     has_null: bool,
 }
 
-impl Sorted {
+impl SortedSample {
     fn new(keys: Vec<Option<Key>>, has_null: bool) -> Self {
         let mut keys: Vec<_> = keys.into_iter().flatten().collect();
         keys.sort_unstable();
@@ -149,7 +149,7 @@ impl Sorted {
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Quantiles {
     /// The lowest value of each cell but the first.
-    boundaries: Ladder,
+    boundaries: SortedKeys,
     has_null: bool,
 }
 

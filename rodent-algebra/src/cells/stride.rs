@@ -1,127 +1,12 @@
 //! Cells of a fixed size: `floor(value / stride)`, monotone and saturating over a whole type.
 
 use arrow::array::Array;
-use arrow::compute::kernels::cast_utils::{
-    IntervalParseConfig, IntervalUnit, parse_interval_month_day_nano_config,
-};
-use arrow::datatypes::{ArrowNativeType, DataType, TimeUnit, i256};
+use arrow::datatypes::{ArrowNativeType, DataType, i256};
 use half::f16;
 
-use crate::check::types::is_quantity;
 use crate::error::{Error, Result};
-
-const NANOS_PER_DAY: i128 = 86_400_000_000_000;
-
-/// The size of a grid's cells along one dimension. It is exact, positive and finite.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Stride {
-    /// The size is `digits × 10^exponent`, with no trailing zero in `digits`.
-    digits: i128,
-    exponent: i32,
-    is_interval: bool,
-}
-
-impl Stride {
-    fn new(mut digits: i128, mut exponent: i32, is_interval: bool) -> Result<Self> {
-        while digits > 0 && digits % 10 == 0 {
-            (digits, exponent) = (digits / 10, exponent + 1);
-        }
-        let stride = Self {
-            digits,
-            exponent,
-            is_interval,
-        };
-        if stride.size() > 0.0 && stride.size().is_finite() {
-            Ok(stride)
-        } else {
-            Err(Error::new("a stride must be positive and finite"))
-        }
-    }
-
-    pub(crate) fn number(text: &str) -> Result<Self> {
-        let (decimal, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
-        let (whole, fraction) = decimal.split_once('.').unwrap_or((decimal, ""));
-        match (
-            format!("{whole}{fraction}").parse(),
-            exponent.parse::<i16>(),
-        ) {
-            (Ok(digits), Ok(exponent)) => {
-                Self::new(digits, i32::from(exponent) - fraction.len() as i32, false)
-            }
-            _ => Err(Error::new(
-                "a stride must be positive and finite, with at most 38 digits",
-            )),
-        }
-    }
-
-    pub(crate) fn interval(text: &str) -> Result<Self> {
-        let interval = parse_interval_month_day_nano_config(
-            text,
-            IntervalParseConfig::new(IntervalUnit::Second),
-        )?;
-        if interval.months != 0 {
-            return Err(Error::new(
-                "months and years vary in length, so they cannot be strides; use days, or partition by `date_trunc`",
-            ));
-        }
-        Self::new(
-            i128::from(interval.days) * NANOS_PER_DAY + i128::from(interval.nanoseconds),
-            0,
-            true,
-        )
-    }
-
-    /// The size as the nearest float: in nanoseconds for an interval, else in the column's unit.
-    pub fn size(&self) -> f64 {
-        format!("{}e{}", self.digits, self.exponent)
-            .parse()
-            .expect("digits and an exponent are a float")
-    }
-
-    /// Whether the stride was written as an `INTERVAL`.
-    pub fn is_interval(&self) -> bool {
-        self.is_interval
-    }
-
-    /// The stride as a fraction, in units of the integers that `data_type` is stored as.
-    pub(crate) fn fraction(&self, data_type: &DataType) -> Result<(i256, i256)> {
-        use DataType::*;
-        let nanos_per_unit = match data_type {
-            _ if !self.is_interval => 1,
-            Date32 => NANOS_PER_DAY,
-            Date64 => 1_000_000,
-            Timestamp(unit, _) | Time32(unit) | Time64(unit) | Duration(unit) => match unit {
-                TimeUnit::Second => 1_000_000_000,
-                TimeUnit::Millisecond => 1_000_000,
-                TimeUnit::Microsecond => 1_000,
-                TimeUnit::Nanosecond => 1,
-            },
-            _ => {
-                return Err(Error::new(format!(
-                    "an INTERVAL stride needs dates or times, not {data_type}; use a number"
-                )));
-            }
-        };
-        let exponent = self.exponent
-            + match data_type {
-                Decimal32(_, scale)
-                | Decimal64(_, scale)
-                | Decimal128(_, scale)
-                | Decimal256(_, scale) => i32::from(*scale),
-                _ => 0,
-            };
-        let scaled = |value: i128, exponent: i32| {
-            let power = i256::from_i128(10).checked_pow(exponent.max(0) as u32);
-            power
-                .and_then(|power| power.checked_mul(i256::from_i128(value)))
-                .unwrap_or(i256::MAX)
-        };
-        Ok((
-            scaled(self.digits, exponent),
-            scaled(nanos_per_unit, -exponent),
-        ))
-    }
-}
+use crate::plan::Stride;
+use crate::types::is_quantity;
 
 /// The cell of every value too low to have one of its own: -NaN, -∞, and vast quotients.
 const BELOW: i128 = i128::MIN;
@@ -138,7 +23,7 @@ enum Divisor {
 
 /// One dimension of a grid with strides, and the range of cells seen in it.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Strided {
+pub(super) struct StridedDimension {
     divisor: Divisor,
     /// The lowest and highest ordinary cells. Empty at first.
     low: i128,
@@ -148,7 +33,7 @@ pub(super) struct Strided {
     has_null: bool,
 }
 
-impl Strided {
+impl StridedDimension {
     pub fn new(stride: &Stride, data_type: &DataType) -> Result<Self> {
         if !is_quantity(data_type) {
             return Err(Error::new(format!(
@@ -201,11 +86,8 @@ impl Strided {
     /// How many positions there are. The special cells lie right beside the ordinary ones, so that
     /// one NaN does not stretch the grid over 64 bits.
     pub fn extent(&self) -> u64 {
-        (self.ordinary()
-            + u64::from(self.has_below)
-            + u64::from(self.has_above)
-            + u64::from(self.has_null))
-        .max(1)
+        let special = [self.has_below, self.has_above, self.has_null].map(u64::from);
+        (self.ordinary() + special.iter().sum::<u64>()).max(1)
     }
 
     /// Each row's position. A value that was not observed takes the nearest position that was.
@@ -228,22 +110,13 @@ impl Strided {
 
     fn each_cell(&self, array: &dyn Array, visit: impl FnMut(usize, i128)) {
         let divisor = &self.divisor;
+        let half = |value: f16| divisor.float(value.to_f64(), value.is_sign_negative());
+        let single = |value: f32| divisor.float(value.into(), value.is_sign_negative());
+        let double = |value: f64| divisor.float(value, value.is_sign_negative());
         match (array.data_type(), array.data_type().primitive_width()) {
-            (DataType::Float16, _) => each(
-                array,
-                |value: f16| divisor.float(value.to_f64(), value.is_sign_negative()),
-                visit,
-            ),
-            (DataType::Float32, _) => each(
-                array,
-                |value: f32| divisor.float(value.into(), value.is_sign_negative()),
-                visit,
-            ),
-            (DataType::Float64, _) => each(
-                array,
-                |value: f64| divisor.float(value, value.is_sign_negative()),
-                visit,
-            ),
+            (DataType::Float16, _) => each(array, half, visit),
+            (DataType::Float32, _) => each(array, single, visit),
+            (DataType::Float64, _) => each(array, double, visit),
             (DataType::UInt8, _) => each(array, |value: u8| divisor.narrow(value.into()), visit),
             (DataType::UInt16, _) => each(array, |value: u16| divisor.narrow(value.into()), visit),
             (DataType::UInt32, _) => each(array, |value: u32| divisor.narrow(value.into()), visit),
@@ -263,16 +136,14 @@ fn each<T: ArrowNativeType>(
     cell: impl Fn(T) -> i128,
     mut visit: impl FnMut(usize, i128),
 ) {
-    for (row, value) in array.to_data().buffer::<T>(0)[..array.len()]
-        .iter()
-        .enumerate()
-    {
+    let data = array.to_data();
+    for (row, value) in data.buffer::<T>(0)[..array.len()].iter().enumerate() {
         visit(row, cell(*value));
     }
 }
 
 impl Divisor {
-    /// The sign comes apart because arithmetic need not keep a NaN's.
+    /// The caller passes the sign separately, because converting a NaN to `f64` may lose it.
     #[inline]
     fn float(&self, value: f64, is_negative: bool) -> i128 {
         let Divisor::Float(stride) = self else {

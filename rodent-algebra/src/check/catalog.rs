@@ -1,10 +1,10 @@
-//! The columns of a plan in the making: the table's, and those that the layout derives.
+//! The columns that a plan has so far: the table's, and those that the layout derives.
 
 use std::collections::HashMap;
 
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 
-use crate::error::{Result, Span};
+use crate::error::{Result, Span, listing};
 use crate::limits;
 use crate::plan::{Column, Expression, Join, Source};
 use crate::syntax::{Kind, Name, Term, quote};
@@ -48,6 +48,11 @@ impl<'a> Catalog<'a> {
         }
     }
 
+    /// The names of some columns, as a message lists them.
+    pub fn listing(&self, columns: &[usize]) -> String {
+        listing(columns.iter().map(|column| self.label(*column)))
+    }
+
     /// The column's type. Only the query engine knows that of a computed column.
     pub fn data_type(&self, column: usize) -> Option<&DataType> {
         match self.columns[column].source {
@@ -62,7 +67,7 @@ impl<'a> Catalog<'a> {
         }
     }
 
-    /// Refuses a column whose type is known and is not `fit`.
+    /// Refuses a column whose type is known and does not `fit`. The message ends with `need`.
     pub fn require(
         &self,
         column: usize,
@@ -101,10 +106,8 @@ impl<'a> Catalog<'a> {
             term,
             condition: false,
         };
-        Ok(self.add(
-            expression.describe(&self.columns),
-            Source::Computed(expression),
-        ))
+        let name = expression.describe(&self.columns);
+        Ok(self.add(name, Source::Computed(expression)))
     }
 
     /// Gives `column` the name from an `append`.
@@ -144,13 +147,16 @@ impl<'a> Catalog<'a> {
         self.columns.len() - 1
     }
 
-    /// The `Matched` column that must travel with `column`, if that is a joined one.
-    pub fn companion(&self, column: usize) -> Option<usize> {
-        let Source::Joined { join, .. } = self.columns[column].source else {
-            return None;
-        };
-        self.columns
-            .iter()
-            .position(|other| other.source == Source::Matched { join })
+    /// Adds the `Matched` column of each joined column, unless `elsewhere` has it. Without that
+    /// flag, a reader could not tell a NULL in the other table from a row that has no match.
+    pub fn with_match_flags(&self, mut columns: Vec<usize>, elsewhere: &[usize]) -> Vec<usize> {
+        for at in 0..columns.len() {
+            if let Source::Joined { join, .. } = self.columns[columns[at]].source {
+                let flag = Source::Matched { join };
+                let flag = self.columns.iter().position(|it| it.source == flag);
+                columns.extend(flag.filter(|it| !columns.contains(it) && !elsewhere.contains(it)));
+            }
+        }
+        columns
     }
 }

@@ -4,11 +4,12 @@ use arrow::datatypes::DataType;
 
 use super::Catalog;
 use super::scope::Scope;
-use super::types::value_type;
+
 use crate::error::{Result, Span};
 use crate::limits;
 use crate::plan::Source;
 use crate::syntax::{CastStyle, Kind, Literal, Name, Operator, Term, check_depth};
+use crate::types::value_type;
 
 /// Functions of many rows, the paper's `pos` among them. The query engine refuses any others.
 const MANY_ROW_FUNCTIONS: &str = "approx_distinct approx_median array_agg avg bit_and bit_or bit_xor \
@@ -47,10 +48,10 @@ impl Resolver<'_, '_> {
             Kind::Apply(Operator::Call(name), _) if MANY_ROW_FUNCTIONS.split(' ').any(|known| known == name) => {
                 Err(span.error(format!("`{name}` looks at many rows, so it cannot be stored; a layout computes each row alone")))
             }
-            Kind::Apply(Operator::Cast { to, style: CastStyle::Colons }, value) => {
-                Ok(apply(Operator::Cast { to: to.clone(), style: CastStyle::Cast }, self.each(value)?, span))
+            Kind::Apply(Operator::Cast(CastStyle::Colons, to), value) => {
+                Ok(Term::apply(Operator::Cast(CastStyle::Cast, to.clone()), self.each(value)?, span))
             }
-            Kind::Apply(operator, operands) => Ok(apply(operator.clone(), self.each(operands)?, span)),
+            Kind::Apply(operator, operands) => Ok(Term::apply(operator.clone(), self.each(operands)?, span)),
             Kind::Comprehension(_) | Kind::Transform(_) => {
                 Err(span.error("expected an expression over one row's columns here, found a layout"))
             }
@@ -124,18 +125,6 @@ fn struct_field<'a>(parent: &'a DataType, name: &Name) -> Result<(&'a str, &'a D
 
 /// A field is written as a subscript, which SQL cannot mistake for a table's column.
 fn field(value: Term, name: String, span: Span) -> Term {
-    apply(
-        Operator::Subscript,
-        vec![value, Term::new(Kind::Literal(Literal::Text(name)), span)],
-        span,
-    )
-}
-
-fn apply(operator: Operator, operands: Vec<Term>, span: Span) -> Term {
-    let wrap = |(at, operand): (usize, Term)| match operator.must_wrap(at, &operand) {
-        true => Term::new(Kind::Apply(Operator::Parentheses, vec![operand]), span),
-        false => operand,
-    };
-    let operands = operands.into_iter().enumerate().map(wrap).collect();
-    Term::new(Kind::Apply(operator, operands), span)
+    let name = Term::new(Kind::Literal(Literal::Text(name)), span);
+    Term::apply(Operator::Subscript, vec![value, name], span)
 }

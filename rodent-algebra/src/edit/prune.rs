@@ -6,7 +6,10 @@
 use std::collections::HashSet;
 
 use crate::error::Span;
-use crate::syntax::{Argument, Clause, Comprehension, Form, Kind, Program, Term, Transform};
+use crate::syntax::{
+    Argument, Clause, Comprehension, Inputs, Kind, List, OnDrop, Program, Term, TransformCall,
+};
+use crate::transform::GRAMMAR;
 
 /// Returns false if there is nothing at `fault` that can be removed.
 pub(crate) fn prune(program: &mut Program, fault: Span) -> bool {
@@ -33,19 +36,19 @@ pub(crate) fn remove_unused_definitions(program: &mut Program) {
 enum Outcome {
     Pruned,
     /// The term must go as a whole.
-    Useless,
+    RemoveWhole,
 }
 
 /// `has_siblings` says whether an enclosing nesting or mirror could do without this term.
 fn term(term: &mut Term, fault: Span, has_siblings: bool) -> Outcome {
     let (outcome, replacement) = match &mut term.kind {
         Kind::Nesting(parts) => (part(parts, fault, has_siblings), only(parts)),
-        Kind::Transform(it) if it.form == Form::Mirror => {
+        Kind::Transform(it) if it.signature.inputs == Inputs::Mirrors => {
             (part(&mut it.inputs, fault, has_siblings), only(&it.inputs))
         }
         Kind::Transform(it) => transform(it, fault, has_siblings),
         Kind::Comprehension(it) => comprehension(it, fault, has_siblings),
-        _ => (Outcome::Useless, None),
+        _ => (Outcome::RemoveWhole, None),
     };
     if let Some(replacement) = replacement {
         *term = replacement;
@@ -59,7 +62,7 @@ fn only(terms: &[Term]) -> Option<Term> {
 
 fn part(parts: &mut Vec<Term>, fault: Span, has_siblings: bool) -> Outcome {
     let Some(at) = parts.iter().position(|part| part.span.contains(fault)) else {
-        return Outcome::Useless;
+        return Outcome::RemoveWhole;
     };
     let is_alone = parts.len() == 1;
     let is_whole = fault.contains(parts[at].span);
@@ -67,59 +70,44 @@ fn part(parts: &mut Vec<Term>, fault: Span, has_siblings: bool) -> Outcome {
         return Outcome::Pruned;
     }
     if is_alone {
-        return Outcome::Useless;
+        return Outcome::RemoveWhole;
     }
     parts.remove(at);
     Outcome::Pruned
 }
 
 fn covers(argument: &Argument, fault: Span) -> bool {
-    argument.term.span.contains(fault)
-        || argument
-            .alias
-            .as_ref()
-            .is_some_and(|alias| alias.span.contains(fault))
+    let alias = argument.alias.as_ref();
+    argument.term.span.contains(fault) || alias.is_some_and(|alias| alias.span.contains(fault))
 }
 
-fn transform(
-    transform: &mut Transform,
-    fault: Span,
-    has_siblings: bool,
-) -> (Outcome, Option<Term>) {
-    let Transform {
-        form,
-        lists,
-        inputs,
-        ..
-    } = transform;
+/// Returns the outcome, and the term that is to replace the transform, if any.
+fn transform(call: &mut TransformCall, fault: Span, has_siblings: bool) -> (Outcome, Option<Term>) {
+    let (signature, lists, inputs) = (call.signature, &mut call.lists, &mut call.inputs);
     if inputs[0].span.contains(fault) {
         return (term(&mut inputs[0], fault, has_siblings), None);
     }
     let found = lists.iter().enumerate().find_map(|(list, arguments)| {
         Some((list, arguments.iter().position(|it| covers(it, fault))?))
     });
-    // Part of a compound key or of an array's coordinates would no longer be unique.
-    let is_divisible = !matches!(form, Form::Array | Form::Prejoin);
-    match found {
-        Some((list, at)) if is_divisible && lists[list].len() > 1 => {
+    match (found, &signature.on_drop) {
+        (Some((list, at)), on_drop) if *on_drop != OnDrop::Remove && lists[list].len() > 1 => {
+            // A dimension and its stride go together.
+            let has_strides = signature.lists.contains(&List::Strides);
             for (index, arguments) in lists.iter_mut().enumerate() {
-                if index == list || (*form == Form::Grid && at < arguments.len()) {
+                if index == list || (has_strides && at < arguments.len()) {
                     arguments.remove(at);
                 }
             }
-            (Outcome::Pruned, None)
         }
-        Some((list, _)) if *form == Form::Fold => {
+        (Some((list, _)), OnDrop::Become(other)) => {
             lists.remove(list);
-            *form = Form::Project;
-            (Outcome::Pruned, None)
+            call.signature = GRAMMAR.get(other);
         }
-        // Without its `project` or `select`, a part would take everything from its siblings.
-        _ if has_siblings && matches!(form, Form::Project | Form::Select) => {
-            (Outcome::Useless, None)
-        }
-        _ => (Outcome::Pruned, Some(inputs[0].clone())),
+        (_, OnDrop::RemovePart) if has_siblings => return (Outcome::RemoveWhole, None),
+        _ => return (Outcome::Pruned, Some(inputs[0].clone())),
     }
+    (Outcome::Pruned, None)
 }
 
 fn comprehension(
@@ -133,7 +121,7 @@ fn comprehension(
     if let Some(at) = covering {
         match &mut clauses[at] {
             Clause::Generator(_, source) => return (term(source, fault, has_siblings), None),
-            Clause::Condition(_) if has_siblings => return (Outcome::Useless, None),
+            Clause::Condition(_) if has_siblings => return (Outcome::RemoveWhole, None),
             Clause::Keys(_, keys)
                 if keys.len() > 1 && keys.iter().any(|key| covers(key, fault)) =>
             {
@@ -148,7 +136,7 @@ fn comprehension(
     }
     match &clauses[0] {
         Clause::Generator(_, source) if !has_siblings => (Outcome::Pruned, Some(source.clone())),
-        _ => (Outcome::Useless, None),
+        _ => (Outcome::RemoveWhole, None),
     }
 }
 

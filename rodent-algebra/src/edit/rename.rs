@@ -1,6 +1,8 @@
 //! Renames a column wherever a layout refers to it.
 
-use crate::syntax::{Argument, Clause, Comprehension, Kind, List, Name, Program, Term, Transform};
+use crate::syntax::{
+    Argument, Clause, Comprehension, Kind, List, Name, Program, Term, TransformCall,
+};
 
 /// Replaces each column name for which `is_old` holds by `new`.
 pub(crate) fn rename(program: &mut Program, is_old: &dyn Fn(&Name) -> bool, new: &str) {
@@ -73,16 +75,11 @@ impl Renamer<'_> {
         }
     }
 
-    fn transform(&self, transform: &mut Transform) {
-        transform
-            .inputs
-            .iter_mut()
-            .for_each(|input| self.term(input, Place::Layout));
-        for (arguments, list) in transform
-            .lists
-            .iter_mut()
-            .zip(transform.form.signature().lists)
-        {
+    fn transform(&self, transform: &mut TransformCall) {
+        for input in &mut transform.inputs {
+            self.term(input, Place::Layout);
+        }
+        for (arguments, list) in transform.lists.iter_mut().zip(transform.signature.lists) {
             for argument in arguments {
                 match list {
                     List::Codec => {}

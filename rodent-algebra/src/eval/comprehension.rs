@@ -3,13 +3,13 @@
 use super::Value;
 use super::grouped::Grouped;
 use super::interpreter::{Interpreter, Scope};
-use super::rank::{by_item, direct, rank, rank_values};
+use super::rank::{by_item, rank, rank_values, with_direction};
 use super::scalar::{to_column, truth};
 use super::table::stride_positions;
 use crate::check::stride;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::syntax::{Argument, Clause, Comprehension, Form, Name, Pattern, Term};
+use crate::syntax::{Argument, By, Clause, Comprehension, Name, Pattern, Term};
 
 type Bindings<'a> = Grouped<Scope<'a>>;
 
@@ -25,14 +25,8 @@ impl<'a> Interpreter<'a> {
                 limits::VARIABLES
             )));
         }
-        self.budget.spend(
-            comprehension
-                .head
-                .iter()
-                .map(|term| term.span.range().len())
-                .sum::<usize>()
-                / 4,
-        )?;
+        let head_bytes = comprehension.head.iter().map(|it| it.span.range().len());
+        self.budget.spend(head_bytes.sum::<usize>() / 4)?;
         let mut bindings = Grouped::new([outer.clone()]);
         for clause in &comprehension.clauses {
             self.budget.spend(1)?;
@@ -42,10 +36,10 @@ impl<'a> Interpreter<'a> {
                 }
                 Clause::Condition(condition) => self.filter(condition, &mut bindings)?,
                 Clause::Limit(count) => bindings.items.truncate(self.limit(count, outer)?),
-                Clause::Keys(form, keys) => self.arrange(*form, keys, &mut bindings)?,
+                Clause::Keys(by, keys) => self.arrange(*by, keys, &mut bindings)?,
             }
         }
-        let (prelude, head) = comprehension.head.split_at(comprehension.prelude());
+        let (prefix, head) = comprehension.head.split_at(comprehension.constant_prefix());
         let mut values = Grouped {
             items: Vec::new(),
             levels: bindings.levels,
@@ -55,16 +49,10 @@ impl<'a> Interpreter<'a> {
                 values.items.push((path.clone(), self.term(term, scope)?));
             }
         }
-        let mut elements: Vec<_> = prelude
-            .iter()
-            .map(|term| self.term(term, outer))
-            .collect::<Result<_>>()?;
-        elements.extend_from_slice(
-            values
-                .into_value(self.budget)?
-                .elements()
-                .unwrap_or_default(),
-        );
+        let prefix = prefix.iter().map(|term| self.term(term, outer));
+        let mut elements: Vec<_> = prefix.collect::<Result<_>>()?;
+        let values = values.into_value(self.budget)?;
+        elements.extend_from_slice(values.elements().unwrap_or_default());
         Value::nest(elements, self.budget)
     }
 
@@ -114,15 +102,15 @@ impl<'a> Interpreter<'a> {
         }
     }
 
-    fn arrange(&self, form: Form, keys: &'a [Argument], bindings: &mut Bindings<'a>) -> Result<()> {
+    fn arrange(&self, by: By, keys: &'a [Argument], bindings: &mut Bindings<'a>) -> Result<()> {
         let ranks = keys.iter().map(|key| {
             self.ranks(key, bindings)
                 .map_err(|error| error.or_at(key.term.span))
         });
         let ranks: Vec<_> = ranks.collect::<Result<_>>()?;
         let count = bindings.items.len();
-        match form {
-            Form::OrderBy => bindings.sort(&by_item(&ranks, count)),
+        match by {
+            By::Order => bindings.sort(&by_item(&ranks, count)),
             _ if keys.iter().any(|key| key.stride.is_some()) => {
                 bindings.regroup(&ranks, self.budget)?
             }
@@ -139,13 +127,15 @@ impl<'a> Interpreter<'a> {
         self.budget
             .spend(16 + 4 * values.iter().map(Value::size).sum::<usize>())?;
         if let Some(size) = &key.stride {
-            return Ok(rank(&stride_positions(
-                &to_column(&values)?,
-                &stride(size)?,
-            )?));
+            let positions = stride_positions(&to_column(&values)?, &stride(size)?)?;
+            return Ok(rank(&positions));
         }
         let (descending, nulls_first) = key.direction();
-        Ok(direct(rank_values(&values)?, descending, nulls_first))
+        Ok(with_direction(
+            rank_values(&values)?,
+            descending,
+            nulls_first,
+        ))
     }
 }
 

@@ -57,23 +57,16 @@ impl<T> Grouped<T> {
 
 impl Grouped<Value> {
     pub fn into_value(self, budget: &Budget) -> Result<Value> {
-        fn nest(
-            items: &[Placed<Value>],
-            level: usize,
-            levels: usize,
-            budget: &Budget,
-        ) -> Result<Value> {
-            let elements = if level == levels {
-                items.iter().map(|(_, value)| value.clone()).collect()
-            } else {
-                groups(items, level)
-                    .map(|group| nest(group, level + 1, levels, budget))
-                    .collect::<Result<_>>()?
-            };
-            Value::nest(elements, budget)
-        }
         check_nesting_depth(self.levels)?;
-        nest(&self.items, 0, self.levels, budget)
+        self.nest(&self.items, 0, budget)
+    }
+
+    fn nest(&self, items: &[Placed<Value>], level: usize, budget: &Budget) -> Result<Value> {
+        if level == self.levels {
+            return Value::nest(items.iter().map(|(_, value)| value.clone()), budget);
+        }
+        let inner = groups(items, level).map(|group| self.nest(group, level + 1, budget));
+        Value::try_nest(inner, budget)
     }
 }
 

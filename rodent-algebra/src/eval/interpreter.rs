@@ -6,17 +6,29 @@ use std::rc::Rc;
 
 use arrow::array::RecordBatch;
 
-use super::options::Budget;
+use super::options::{Budget, EvalOptions};
 use super::table::{Tables, rows_of};
-use super::{Value, matrix, scalar};
-use crate::check::{as_transforms, table_key};
+use super::{Value, positional, scalar};
+use crate::compile::as_transforms;
 use crate::error::{Error, Result, nearest};
-use crate::syntax::{Clause, Form, Kind, Meaning, Name, Names, Operator, Program, Term, Transform};
+use crate::syntax::{
+    Clause, Kind, Name, Names, Operator, Program, Referent, Term, TransformCall, table_key,
+};
+
+pub(crate) fn evaluate(program: &Program, tables: Tables, options: &EvalOptions) -> Result<Value> {
+    let interpreter = Interpreter {
+        tables,
+        budget: &Budget::new(options),
+        constants: RefCell::default(),
+    };
+    interpreter.term(&program.body, &Scope::new(program.names()))
+}
 
 pub(super) struct Interpreter<'a> {
     tables: Tables<'a>,
     pub budget: &'a Budget<'a>,
-    /// The values of tables and of terms that no variable affects, by address, for loops to reuse.
+    /// The values of tables, and of terms that no variable affects, so that a loop computes each
+    /// only once. The key is the address of the table or term.
     constants: RefCell<HashMap<usize, Value>>,
 }
 
@@ -36,6 +48,11 @@ struct Variable<'a> {
 }
 
 impl<'a> Scope<'a> {
+    fn new(names: Names<'a>) -> Self {
+        let variables = None;
+        Self { names, variables }
+    }
+
     pub fn bind(&mut self, name: &'a Name, value: Value, position: usize) {
         self.variables = Some(Rc::new(Variable {
             name,
@@ -63,24 +80,6 @@ impl<'a> Scope<'a> {
 }
 
 impl<'a> Interpreter<'a> {
-    pub fn new(tables: Tables<'a>, budget: &'a Budget<'a>) -> Self {
-        Self {
-            tables,
-            budget,
-            constants: RefCell::default(),
-        }
-    }
-
-    pub fn program(&self, program: &'a Program) -> Result<Value> {
-        self.term(
-            &program.body,
-            &Scope {
-                names: program.names(),
-                variables: None,
-            },
-        )
-    }
-
     pub fn term(&self, term: &'a Term, scope: &Scope<'a>) -> Result<Value> {
         self.budget
             .spend(1)
@@ -132,25 +131,16 @@ impl<'a> Interpreter<'a> {
     fn path(&self, path: &[Name], scope: &Scope<'a>) -> Result<Value> {
         let root = if let Some(variable) = scope.variable(&path[0]) {
             variable.value.clone()
-        } else if let Some(meaning) = scope.names.meaning(&path[0]) {
+        } else if let Some(meaning) = scope.names.resolve(&path[0]) {
             match meaning {
-                Meaning::Table => self.rows_of(self.tables.table)?,
-                Meaning::Defined(term, names) => self.constant(term, || {
-                    self.term(
-                        term,
-                        &Scope {
-                            names,
-                            variables: None,
-                        },
-                    )
-                })?,
+                Referent::Table => self.rows_of(self.tables.table)?,
+                Referent::Defined(term, names) => {
+                    self.constant(term, || self.term(term, &Scope::new(names)))?
+                }
             }
         } else {
-            let other = self
-                .tables
-                .others
-                .get(&table_key(path))
-                .ok_or_else(|| unknown(&path[0], scope))?;
+            let other = self.tables.others.get(&table_key(path));
+            let other = other.ok_or_else(|| unknown(&path[0], scope))?;
             return self.rows_of(other);
         };
         path[1..]
@@ -164,15 +154,9 @@ impl<'a> Interpreter<'a> {
             .iter()
             .map(|element| self.term(element, scope))
             .collect::<Result<_>>()?;
-        let label = |element: &Term| match &element.kind {
-            Kind::Path(path) => path[1..].last().map(|name| name.text.clone()),
-            _ => None,
-        };
-        let labels = elements
-            .iter()
-            .map(label)
-            .collect::<Option<_>>()
-            .filter(|_| !elements.is_empty());
+        let label = |element: &Term| Some(element.as_path()?[1..].last()?.text.clone());
+        let labels: Option<_> = elements.iter().map(label).collect();
+        let labels = labels.filter(|_| !elements.is_empty());
         Value::row(values, labels, self.budget)
     }
 
@@ -186,14 +170,8 @@ impl<'a> Interpreter<'a> {
         };
         match &term.without_parentheses().kind {
             Kind::Path(path) if path.len() > 1 || scope.variable(&path[0]).is_some() => Ok(false),
-            Kind::Path(path) => match scope.names.meaning(&path[0]) {
-                Some(Meaning::Defined(term, names)) => self.is_of_table(
-                    term,
-                    &Scope {
-                        names,
-                        variables: None,
-                    },
-                ),
+            Kind::Path(path) => match scope.names.resolve(&path[0]) {
+                Some(Referent::Defined(term, names)) => self.is_of_table(term, &Scope::new(names)),
                 meaning => Ok(meaning.is_some()),
             },
             Kind::Nesting(parts) => all(parts),
@@ -209,7 +187,8 @@ impl<'a> Interpreter<'a> {
         }
     }
 
-    /// What cannot be stored may still have a value, as the transpose of a list of rows does.
+    /// Evaluates a layout of the table. One that cannot be stored may still have a value by
+    /// position, as the transpose of a list of rows does.
     fn of_table(&self, term: &'a Term, scope: &Scope<'a>) -> Result<Value> {
         let unstorable = match self.tables.check(term, scope.names, self.budget) {
             Ok(checked) => return self.tables.evaluate(checked, self.budget),
@@ -218,7 +197,7 @@ impl<'a> Interpreter<'a> {
         let value = match &term.kind {
             Kind::Comprehension(comprehension) => self.comprehension(comprehension, scope),
             Kind::Transform(transform)
-                if !matches!(transform.form, Form::ZOrder | Form::Hilbert | Form::Chunk) =>
+                if !matches!(transform.signature.name, "zorder" | "hilbert" | "chunk") =>
             {
                 self.of_values(transform, scope)
             }
@@ -227,13 +206,10 @@ impl<'a> Interpreter<'a> {
         value.map_err(|_| unstorable)
     }
 
-    fn of_values(&self, transform: &'a Transform, scope: &Scope<'a>) -> Result<Value> {
-        let inputs = transform
-            .inputs
-            .iter()
-            .map(|input| self.term(input, scope))
-            .collect::<Result<_>>()?;
-        matrix::transform(transform, inputs, self.budget)
+    fn of_values(&self, transform: &'a TransformCall, scope: &Scope<'a>) -> Result<Value> {
+        let inputs = transform.inputs.iter().map(|input| self.term(input, scope));
+        let inputs = inputs.collect::<Result<_>>()?;
+        positional::transform(transform, inputs, self.budget)
             .map_err(|error| error.or_at(transform.name))
     }
 }
@@ -249,12 +225,8 @@ fn position(operands: &[Term], scope: &Scope) -> Result<Value> {
 }
 
 fn unknown(name: &Name, scope: &Scope) -> Error {
-    match nearest(
-        &name.text,
-        scope
-            .innermost_first()
-            .map(|variable| variable.name.text.as_str()),
-    ) {
+    let variables = scope.innermost_first().map(|it| it.name.text.as_str());
+    match nearest(&name.text, variables) {
         Some(variable) => name.span.error(format!(
             "unknown name `{name}` in the layout; did you mean `{variable}`?"
         )),

@@ -1,4 +1,4 @@
-//! The evaluator's settings, and the meter that bounds its work.
+//! The evaluator's settings, and the budget that bounds its work.
 
 use std::cell::Cell;
 use std::fmt;

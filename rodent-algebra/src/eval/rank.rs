@@ -5,8 +5,8 @@ use arrow::compute::SortOptions;
 
 use super::Value;
 use super::scalar::to_column;
-use crate::cells::plain;
 use crate::error::{Error, Result};
+use crate::types::unencoded;
 
 /// The rank of NULL, after every value's.
 pub(super) const NULL_RANK: u64 = u64::MAX;
@@ -24,7 +24,7 @@ pub(super) fn rank<T: Ord>(items: &[T]) -> Vec<u64> {
 
 /// Ranks in Arrow's total order.
 pub(super) fn rank_array(array: &ArrayRef) -> Result<Vec<u64>> {
-    let array = plain(array)?;
+    let array = unencoded(array)?;
     let nulls = array.logical_nulls();
     let mut rows: Vec<_> = (0..array.len())
         .filter(|row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*row)))
@@ -45,10 +45,8 @@ pub(super) fn rank_values(values: &[Value]) -> Result<Vec<u64>> {
     if values.iter().all(|value| value.elements().is_none()) {
         return rank_array(&to_column(values)?);
     }
-    if let Some(atom) = values
-        .iter()
-        .find(|value| value.elements().is_none() && !value.is_null())
-    {
+    let is_atom = |value: &&Value| value.elements().is_none() && !value.is_null();
+    if let Some(atom) = values.iter().find(is_atom) {
         return Err(Error::new(format!(
             "cannot compare {} with a nesting",
             atom.brief()
@@ -69,14 +67,10 @@ pub(super) fn rank_values(values: &[Value]) -> Result<Vec<u64>> {
         if long_enough.is_empty() {
             break;
         }
-        let elements: Vec<_> = long_enough
-            .iter()
-            .map(|list| lists[*list][at].clone())
-            .collect();
-        long_enough
-            .iter()
-            .zip(rank_values(&elements)?)
-            .for_each(|(list, rank)| keys[*list].2.push(rank));
+        let elements = Vec::from_iter(long_enough.iter().map(|list| lists[*list][at].clone()));
+        for (list, rank) in long_enough.iter().zip(rank_values(&elements)?) {
+            keys[*list].2.push(rank);
+        }
     }
     Ok(rank(&keys)
         .into_iter()
@@ -86,7 +80,7 @@ pub(super) fn rank_values(values: &[Value]) -> Result<Vec<u64>> {
 }
 
 /// Turns ascending, nulls-last ranks into those of another direction.
-pub(super) fn direct(ranks: Vec<u64>, descending: bool, nulls_first: bool) -> Vec<u64> {
+pub(super) fn with_direction(ranks: Vec<u64>, descending: bool, nulls_first: bool) -> Vec<u64> {
     let turn = |rank| match rank {
         NULL_RANK if nulls_first => 0,
         NULL_RANK => NULL_RANK,

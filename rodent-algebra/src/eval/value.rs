@@ -87,8 +87,18 @@ impl Value {
         }
     }
 
-    pub(super) fn nest(elements: Vec<Value>, budget: &Budget) -> Result<Value> {
-        Self::row(elements, None, budget)
+    pub(super) fn nest(
+        elements: impl IntoIterator<Item = Value>,
+        budget: &Budget,
+    ) -> Result<Value> {
+        Self::row(elements.into_iter().collect(), None, budget)
+    }
+
+    pub(super) fn try_nest(
+        elements: impl Iterator<Item = Result<Value>>,
+        budget: &Budget,
+    ) -> Result<Value> {
+        Self::row(elements.collect::<Result<_>>()?, None, budget)
     }
 
     pub(super) fn row(
@@ -112,17 +122,21 @@ impl Value {
         }))
     }
 
-    /// The elements, or an error that says who wanted a nesting.
-    pub(super) fn elements_for(&self, user: &str) -> Result<&[Value]> {
-        self.elements()
-            .ok_or_else(|| Error::new(format!("{user} needs a nesting, but got {}", self.brief())))
+    /// The elements, or an error that says what needed a nesting.
+    pub(super) fn elements_for(&self, needed_by: &str) -> Result<&[Value]> {
+        self.elements().ok_or_else(|| {
+            Error::new(format!(
+                "{needed_by} needs a nesting, but got {}",
+                self.brief()
+            ))
+        })
     }
 
     pub(super) fn is_null(&self) -> bool {
         matches!(self, Value::Null)
     }
 
-    /// Entries, counting a long string as several.
+    /// How many values it holds at all depths. A long string counts as several.
     pub(super) fn size(&self) -> usize {
         match self {
             Value::Nesting(nesting) => nesting.size,

@@ -1,14 +1,15 @@
-//! Forms the parts and column groups of one partition from the pieces that claim its columns.
+//! Forms the parts and column groups of one partition from the fragments that take its columns.
 
-use super::piece::Piece;
+use super::fragment::Fragment;
 use crate::plan::{Codec, Group, Level, Order, Orientation, Part, Stored};
 
 #[derive(Clone)]
-pub(super) struct Parts {
+pub(super) struct PartsBuilder {
     /// For each column of the plan, whether it still needs a place.
     unplaced: Vec<bool>,
     parts: Vec<Part>,
-    /// The part and role of the last group, if a vector made it.
+    /// The part and role of the last group, if a one-column comprehension made it. The next such
+    /// column joins that group.
     open_vector: Option<(usize, Role)>,
 }
 
@@ -16,14 +17,14 @@ pub(super) struct Parts {
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Ordinary,
-    /// Of a grid. They are nearly always read together, so unless the layout says otherwise they lie
-    /// together, and a stretch of cells takes one request.
+    /// The dimensions of a grid are nearly always read together. Unless the layout says otherwise
+    /// they are stored together, so that neighbouring cells take one request.
     Dimension,
     FoldKey,
     Encoded,
 }
 
-impl Parts {
+impl PartsBuilder {
     pub fn new(wanted: &[bool]) -> Self {
         Self {
             unplaced: wanted.to_vec(),
@@ -32,23 +33,23 @@ impl Parts {
         }
     }
 
-    pub fn would_take(&self, piece: &Piece) -> bool {
-        piece.held().any(|column| self.unplaced[column])
+    pub fn would_take(&self, fragment: &Fragment) -> bool {
+        fragment.held_columns().any(|column| self.unplaced[column])
     }
 
-    pub fn take(&mut self, piece: &Piece) {
-        for &dimension in piece.order.implied() {
+    pub fn take(&mut self, fragment: &Fragment) {
+        for &dimension in fragment.order.array_dimensions() {
             self.unplaced[dimension] = false;
         }
-        let columns = piece
+        let columns = fragment
             .columns
             .iter()
             .filter(|stored| std::mem::take(&mut self.unplaced[stored.column]));
-        let groups = split(piece, columns);
-        let part = self.part_in(&piece.order);
+        let groups = split(fragment, columns);
+        let part = self.part_in(&fragment.order);
         for (role, group) in groups {
             // The paper writes a column store as a nesting of vectors, so those make one group.
-            let vector = (piece.is_vector && group.orientation == Orientation::Columns)
+            let vector = (fragment.is_vector && group.orientation == Orientation::Columns)
                 .then_some((part, role));
             let continues = vector.is_some() && vector == self.open_vector;
             match self.parts[part].groups.last_mut() {
@@ -59,20 +60,17 @@ impl Parts {
         }
     }
 
+    /// The part whose rows are in this order. It is added if there is none.
     fn part_in(&mut self, order: &Order) -> usize {
-        self.parts
-            .iter()
-            .position(|part| part.order == *order)
-            .unwrap_or_else(|| {
-                self.parts.push(Part {
-                    order: order.clone(),
-                    groups: Vec::new(),
-                });
-                self.parts.len() - 1
-            })
+        let known = self.parts.iter().position(|part| part.order == *order);
+        known.unwrap_or_else(|| {
+            let (order, groups) = (order.clone(), Vec::new());
+            self.parts.push(Part { order, groups });
+            self.parts.len() - 1
+        })
     }
 
-    /// Puts the columns that nothing claimed in a group of their own, in the first part's order,
+    /// Puts the columns that no fragment took in a group of their own, in the first part's order,
     /// or `otherwise` if there is no part.
     pub fn with_remainder(mut self, otherwise: &Order) -> Vec<Part> {
         if self.parts.is_empty() {
@@ -80,7 +78,7 @@ impl Parts {
         }
         let columns: Vec<_> = (0..self.unplaced.len())
             .filter(|column| self.unplaced[*column])
-            .map(Stored::open)
+            .map(Stored::new)
             .collect();
         if !columns.is_empty() {
             self.parts[0].groups.push(Group {
@@ -92,54 +90,48 @@ impl Parts {
     }
 }
 
-/// Divides a piece's columns by role, in order of first appearance.
-fn split<'a>(piece: &Piece, columns: impl Iterator<Item = &'a Stored>) -> Vec<(Role, Group)> {
-    let is_open = piece.orientation.is_none() && !piece.is_projected;
+/// Divides a fragment's columns by role, in order of first appearance.
+fn split<'a>(fragment: &Fragment, columns: impl Iterator<Item = &'a Stored>) -> Vec<(Role, Group)> {
+    let is_unspecified = fragment.orientation.is_none() && !fragment.is_projected;
     let is_dimension = |column: &usize| {
         let has = |level: &Level| matches!(level, Level::Grid(grid) if grid.columns().len() > 1 && grid.columns().contains(column));
-        piece.order.levels().iter().any(has)
+        fragment.order.levels().iter().any(has)
     };
-    let mut groups: Vec<(Role, Group)> = Vec::new();
+    let mut by_role: Vec<(Role, Vec<Stored>)> = Vec::new();
     for stored in columns {
         let mut stored = stored.clone();
-        stored.folded = piece
-            .folds
-            .iter()
-            .flatten()
-            .any(|key| *key == stored.column);
+        stored.folded = fragment.folds.iter().any(|it| it.contains(&stored.column));
         let is_encoded = stored.delta || stored.codec != Codec::Auto;
-        if piece.orientation == Some(Orientation::Rows) && !is_encoded {
+        if fragment.orientation == Some(Orientation::Rows) && !is_encoded {
             stored.codec = Codec::Plain;
         }
-        let role = match piece.orientation {
+        let role = match fragment.orientation {
             Some(Orientation::Pax(_)) => Role::Ordinary,
             _ if stored.folded => Role::FoldKey,
             _ if is_encoded => Role::Encoded,
-            _ if is_open && is_dimension(&stored.column) => Role::Dimension,
+            _ if is_unspecified && is_dimension(&stored.column) => Role::Dimension,
             _ => Role::Ordinary,
         };
-        match groups.iter_mut().find(|(known, _)| *known == role) {
-            Some((_, group)) => group.columns.push(stored),
-            None => groups.push((
-                role,
-                Group {
-                    orientation: Orientation::Columns,
-                    columns: vec![stored],
-                },
-            )),
+        match by_role.iter_mut().find(|(known, _)| *known == role) {
+            Some((_, columns)) => columns.push(stored),
+            None => by_role.push((role, vec![stored])),
         }
     }
-    for (role, group) in groups
-        .iter_mut()
-        .filter(|(role, _)| matches!(role, Role::Ordinary | Role::Dimension))
-    {
-        let together = piece.is_projected || *role == Role::Dimension;
-        let interleaved = together && group.columns.len() > 1;
-        group.orientation = piece.orientation.unwrap_or(if interleaved {
-            Orientation::Pax(None)
-        } else {
-            Orientation::Columns
-        });
-    }
-    groups
+    let group = |(role, columns): (Role, Vec<Stored>)| {
+        let together = fragment.is_projected || role == Role::Dimension;
+        let orientation = match (role, fragment.orientation) {
+            (Role::FoldKey | Role::Encoded, _) => Orientation::Columns,
+            (_, Some(named)) => named,
+            _ if together && columns.len() > 1 => Orientation::Pax(None),
+            _ => Orientation::Columns,
+        };
+        (
+            role,
+            Group {
+                orientation,
+                columns,
+            },
+        )
+    };
+    by_role.into_iter().map(group).collect()
 }

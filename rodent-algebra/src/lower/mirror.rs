@@ -1,28 +1,35 @@
 //! Chooses the primary mirror and the columns that each of the others holds.
 
-use super::piece::Piece;
-use super::{Draft, claim};
+use super::{Fragment, partitions};
 use crate::check::Catalog;
 use crate::error::{Result, Span};
 use crate::plan::{Mirror, Selector};
 
-pub(super) fn finish(
-    drafts: Vec<Draft>,
+/// A mirror whose rows and columns have not yet been shared out among its fragments.
+#[derive(Default)]
+pub(crate) struct MirrorDraft {
+    pub fragments: Vec<Fragment>,
+    /// The columns that are to have a Bloom filter, each with its place in the layout.
+    pub blooms: Vec<(usize, Span)>,
+    pub text: String,
+    pub span: Span,
+}
+
+/// The plan's mirrors, with the primary first.
+pub(crate) fn finish_mirrors(
+    drafts: Vec<MirrorDraft>,
     selectors: &[Selector],
     catalog: &Catalog,
 ) -> Result<Vec<Mirror>> {
-    let mut drafts: Vec<_> = drafts
-        .into_iter()
-        .map(|draft| (held(&draft, selectors, catalog), draft))
-        .collect();
-    let whole = drafts
-        .iter()
-        .position(|(held, _)| held[..catalog.width()].iter().all(|held| *held));
-    drafts[..=whole.unwrap_or(0)].rotate_right(1);
+    let with_columns = |draft| (held_columns(&draft, selectors, catalog), draft);
+    let mut drafts: Vec<_> = drafts.into_iter().map(with_columns).collect();
+    let is_complete = |held: &[bool]| !held[..catalog.width()].contains(&false);
+    let primary = drafts.iter().position(|(held, _)| is_complete(held));
+    drafts[..=primary.unwrap_or(0)].rotate_right(1);
     drafts[0].0.fill(true);
     check_blooms(&drafts, catalog)?;
 
-    let mut total = 0;
+    let mut partition_count = 0;
     let mut mirrors = Vec::new();
     for (held, draft) in drafts {
         let mut blooms = Vec::new();
@@ -32,7 +39,7 @@ pub(super) fn finish(
             }
         }
         mirrors.push(Mirror {
-            partitions: claim::partitions(&draft.pieces, &held, &mut total)?,
+            partitions: partitions::split(&draft.fragments, &held, &mut partition_count)?,
             blooms,
             text: draft.text,
         });
@@ -40,30 +47,19 @@ pub(super) fn finish(
     Ok(mirrors)
 }
 
-/// The columns that a draft shows, and the derived ones that its orders and selections use.
-fn held(draft: &Draft, selectors: &[Selector], catalog: &Catalog) -> Vec<bool> {
+/// Marks the columns that a draft shows, and the derived ones that its orders and selections use.
+fn held_columns(draft: &MirrorDraft, selectors: &[Selector], catalog: &Catalog) -> Vec<bool> {
     let mut held = vec![false; catalog.columns.len()];
-    draft
-        .pieces
-        .iter()
-        .flat_map(Piece::held)
-        .for_each(|column| held[column] = true);
-    for piece in &draft.pieces {
-        // The order of a selection's input reads no column that the whole piece's order does not.
-        let conditions =
-            piece
-                .filters
-                .iter()
-                .filter_map(|filter| match selectors[filter.selector] {
-                    Selector::Condition(column) => Some(column),
-                    Selector::First { .. } => None,
-                });
-        for column in piece
-            .order
-            .columns()
-            .chain(conditions)
-            .filter(|column| *column >= catalog.width())
-        {
+    for fragment in &draft.fragments {
+        let tests = fragment.filters.iter().map(|it| &selectors[it.selector]);
+        let conditions = tests.filter_map(|selector| match selector {
+            Selector::Condition(column) => Some(*column),
+            // A `limit` counts rows in an order whose columns the fragment's own order has too.
+            Selector::First { .. } => None,
+        });
+        let used = fragment.order.columns().chain(conditions);
+        let derived = used.filter(|column| *column >= catalog.width());
+        for column in fragment.held_columns().chain(derived) {
             held[column] = true;
         }
     }
@@ -71,22 +67,22 @@ fn held(draft: &Draft, selectors: &[Selector], catalog: &Catalog) -> Vec<bool> {
 }
 
 /// A `bloom` around several mirrors applies to those that hold its column, and one of them must.
-fn check_blooms(drafts: &[(Vec<bool>, Draft)], catalog: &Catalog) -> Result<()> {
-    let all = || {
-        drafts.iter().flat_map(|(held, draft)| {
-            draft
-                .blooms
-                .iter()
-                .map(|(column, span)| (*column, *span, held[*column]))
-        })
-    };
-    let is_placed =
-        |span: Span| all().any(|(_, other, held)| held && other.range() == span.range());
-    match all().find(|(_, span, held)| !held && !is_placed(*span)) {
-        Some((column, span, _)) => Err(span.error(format!(
-            "this mirror does not hold `{}`, so it cannot have a Bloom filter on it; add it to the mirror",
-            catalog.label(column)
-        ))),
-        None => Ok(()),
+fn check_blooms(drafts: &[(Vec<bool>, MirrorDraft)], catalog: &Catalog) -> Result<()> {
+    let (mut placed, mut unplaced) = (Vec::new(), Vec::new());
+    for (held, draft) in drafts {
+        placed.extend(draft.blooms.iter().filter(|(column, _)| held[*column]));
+        unplaced.extend(draft.blooms.iter().filter(|(column, _)| !held[*column]));
     }
+    for &(column, span) in unplaced {
+        if !placed
+            .iter()
+            .any(|it: &&(_, Span)| it.1.range() == span.range())
+        {
+            return Err(span.error(format!(
+                "this mirror does not hold `{}`, so it cannot have a Bloom filter on it; add it to the mirror",
+                catalog.label(column)
+            )));
+        }
+    }
+    Ok(())
 }

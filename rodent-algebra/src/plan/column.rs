@@ -69,13 +69,7 @@ impl Expression {
 
     /// The expression as SQL. `name` gives each column's bare name, which is quoted here.
     pub fn to_sql(&self, name: impl Fn(usize) -> String) -> String {
-        let span = self.span();
-        with_names(&self.term, &|column| Name {
-            text: name(column),
-            quoted: true,
-            span,
-        })
-        .to_string()
+        with_names(&self.term, &|column| Name::quoted(&name(column))).to_string()
     }
 
     /// Whether it selects rows, and so must be boolean.
@@ -90,10 +84,8 @@ impl Expression {
 
     /// As [`Expression::to_sql`], with quotes only where needed.
     pub(crate) fn describe(&self, columns: &[Column]) -> String {
-        with_names(&self.term, &|column| {
-            Name::exact(&columns[column].name, self.span())
-        })
-        .to_string()
+        let name = |column: usize| Name::exact(&columns[column].name, self.span());
+        with_names(&self.term, &name).to_string()
     }
 }
 

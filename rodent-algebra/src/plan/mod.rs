@@ -4,10 +4,12 @@
 mod column;
 mod order;
 mod storage;
+mod stride;
 
 pub use column::{Column, Expression, Join, Source};
 pub use order::{Array, Curve, Grid, Level, Order, SortKey};
 pub use storage::{Codec, Group, Mirror, Orientation, Part, Partition, Stored};
+pub use stride::Stride;
 
 use crate::error::Span;
 
@@ -26,6 +28,17 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub(crate) fn empty() -> Self {
+        Self {
+            columns: Vec::new(),
+            joins: Vec::new(),
+            selectors: Vec::new(),
+            mirrors: Vec::new(),
+            indexes: Vec::new(),
+            codecs: Vec::new(),
+        }
+    }
+
     /// The table's columns in schema order, then the derived ones, each after those it depends on.
     /// Derived columns have names that no other column has.
     pub fn columns(&self) -> &[Column] {
@@ -118,29 +131,19 @@ impl Index {
     /// The order of its entries: sorted for a B-tree, a Hilbert quantile grid for an R-tree.
     pub fn order(&self) -> Order {
         let columns = self.columns.clone();
+        let mut order = Order::default();
         match self.kind {
-            IndexKind::BTree => {
-                let ascending = |column| SortKey {
-                    column,
-                    descending: false,
-                    nulls_first: false,
-                };
-                Order {
-                    levels: Vec::new(),
-                    sort: columns.into_iter().map(ascending).collect(),
-                }
-            }
-            IndexKind::RTree => {
-                let grid = Grid {
-                    columns,
-                    strides: None,
-                    curve: Curve::Hilbert,
-                };
-                Order {
-                    levels: vec![Level::Grid(grid)],
-                    sort: Vec::new(),
-                }
-            }
+            IndexKind::BTree => order.sort.extend(columns.into_iter().map(|column| SortKey {
+                column,
+                descending: false,
+                nulls_first: false,
+            })),
+            IndexKind::RTree => order.levels.push(Level::Grid(Grid {
+                columns,
+                strides: None,
+                curve: Curve::Hilbert,
+            })),
         }
+        order
     }
 }

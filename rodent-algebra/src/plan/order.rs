@@ -1,6 +1,6 @@
 //! The order of rows: nested levels, then sort keys, then arrival.
 
-use crate::cells::Stride;
+use super::Stride;
 
 /// A total order on rows: by each level in turn, then by the sort keys, then by arrival.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -26,8 +26,8 @@ impl Order {
         levels.chain(self.sort.iter().map(|key| key.column))
     }
 
-    /// The columns that position implies: the dimensions of the array level.
-    pub(crate) fn implied(&self) -> &[usize] {
+    /// The dimensions of the array level, if there is one. A row's position implies their values.
+    pub(crate) fn array_dimensions(&self) -> &[usize] {
         self.levels
             .iter()
             .find(|level| matches!(level, Level::Array(_)))

@@ -112,7 +112,8 @@ pub struct Stored {
 }
 
 impl Stored {
-    pub(crate) fn open(column: usize) -> Self {
+    /// A column whose encoding is left to the renderer.
+    pub(crate) fn new(column: usize) -> Self {
         Self {
             column,
             delta: false,

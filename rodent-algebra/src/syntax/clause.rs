@@ -3,7 +3,7 @@
 use sqlparser::tokenizer::Token;
 
 use super::parse::{Parser, Position};
-use super::{Argument, Clause, Comprehension, Form, Kind, List, Pattern};
+use super::{Argument, By, Clause, Comprehension, Kind, List, Pattern};
 use crate::error::Result;
 
 impl Parser<'_> {
@@ -25,11 +25,11 @@ impl Parser<'_> {
             clauses.push(Clause::Generator(pattern, self.term(Position::Layout)?));
         } else if self.tokens.eat_word("limit") {
             clauses.push(Clause::Limit(self.term(Position::Scalar)?));
-        } else if let Some(form) = self.keys_word() {
-            clauses.push(Clause::Keys(form, vec![self.key(form)?]));
-        } else if let Some(Clause::Keys(form, keys)) = clauses.last_mut() {
-            // Commas part both keys and clauses, so a bare predicate is read as a condition.
-            match self.key(*form)? {
+        } else if let Some(by) = self.keys_word() {
+            clauses.push(Clause::Keys(by, vec![self.key(by)?]));
+        } else if let Some(Clause::Keys(by, keys)) = clauses.last_mut() {
+            // Commas separate both keys and clauses, so a bare predicate is read as a condition.
+            match self.key(*by)? {
                 key if is_condition(&key) => clauses.push(Clause::Condition(key.term)),
                 key => keys.push(key),
             }
@@ -63,38 +63,31 @@ impl Parser<'_> {
             return Ok(Pattern::Nesting(patterns));
         }
         self.tokens.eat(&Token::Backslash);
-        Ok(Pattern::Variable(
-            self.tokens.name("a variable, as in `\\r <- T`,")?,
-        ))
+        let variable = self.tokens.name("a variable, as in `\\r <- T`,")?;
+        Ok(Pattern::Variable(variable))
     }
 
-    fn keys_word(&mut self) -> Option<Form> {
-        let words = [
-            ("orderby", "order", Form::OrderBy),
-            ("groupby", "group", Form::GroupBy),
-            ("partitionby", "partition", Form::Partition),
-        ];
-        for (joined, first, form) in words {
-            if self.tokens.is_word(0, first) && self.tokens.is_word(1, "by") {
-                self.tokens.at += 2;
-                return Some(form);
-            }
-            if self.tokens.eat_word(joined) {
-                return Some(form);
-            }
-        }
-        None
+    /// Takes `orderby` or `ORDER BY`, or the same for the other clauses that have keys.
+    fn keys_word(&mut self) -> Option<By> {
+        [By::Order, By::Group, By::Partition]
+            .into_iter()
+            .find(|by| {
+                let is_two_words =
+                    self.tokens.is_word(0, by.verb()) && self.tokens.is_word(1, "by");
+                self.tokens.at += if is_two_words { 2 } else { 0 };
+                is_two_words || self.tokens.eat_word(&format!("{}by", by.verb()))
+            })
     }
 
-    fn key(&mut self, form: Form) -> Result<Argument> {
-        let mut key = self.argument(if form == Form::OrderBy {
-            List::SortKeys
-        } else {
-            List::Keys
-        })?;
+    fn key(&mut self, by: By) -> Result<Argument> {
+        let list = match by {
+            By::Order => List::SortKeys,
+            _ => List::Keys,
+        };
+        let mut key = self.argument(list)?;
         let strided =
             matches!(self.tokens.peek(0), Token::Number(..)) || self.tokens.is_word(0, "interval");
-        if form == Form::Partition && strided {
+        if by == By::Partition && strided {
             key.stride = Some(self.term(Position::Scalar)?);
         }
         Ok(key)

@@ -4,23 +4,24 @@
 //! inside the others.
 
 mod clause;
-mod form;
+
 mod name;
 mod operator;
-mod outline;
+
 mod parse;
 mod print;
 mod program;
 mod scalar;
+mod signature;
 mod sql;
 mod tokens;
 
-pub(crate) use form::{Form, List};
-pub(crate) use name::Name;
 pub use name::quote;
+pub(crate) use name::{Name, table_key};
 pub(crate) use operator::{CastStyle, Literal, Operator};
-pub(crate) use print::{Label, dotted};
-pub(crate) use program::{Definition, Meaning, Names, Program};
+pub(crate) use print::dotted;
+pub(crate) use program::{Definition, Names, Program, Referent};
+pub(crate) use signature::{Grammar, Inputs, List, OnDrop, Signature};
 
 use std::collections::HashSet;
 
@@ -44,19 +45,19 @@ pub(crate) enum Kind {
     Apply(Operator, Vec<Term>),
     Nesting(Vec<Term>),
     Comprehension(Comprehension),
-    Transform(Transform),
+    Transform(TransformCall),
 }
 
 /// `name[arguments](inputs)`.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Transform {
-    pub form: Form,
+pub(crate) struct TransformCall {
+    pub signature: &'static Signature,
     /// The place of the name alone.
     pub name: Span,
     /// One list per pair of brackets. None is empty.
     pub lists: Vec<Vec<Argument>>,
     pub inputs: Vec<Term>,
-    /// The table that `prejoin` reads; empty for every other form.
+    /// The table that `prejoin` reads; empty for every other transform.
     pub other: Vec<Name>,
 }
 
@@ -84,8 +85,26 @@ pub(crate) enum Clause {
     Generator(Pattern, Term),
     Condition(Term),
     Limit(Term),
-    /// `orderby`, `groupby` or `partitionby`, as the form with the same effect.
-    Keys(Form, Vec<Argument>),
+    Keys(By, Vec<Argument>),
+}
+
+/// Which clause a list of keys belongs to: `orderby`, `groupby` or `partitionby`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum By {
+    Order,
+    Group,
+    Partition,
+}
+
+impl By {
+    /// The clause's word, without its `by`.
+    fn verb(self) -> &'static str {
+        match self {
+            By::Order => "order",
+            By::Group => "group",
+            By::Partition => "partition",
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -104,12 +123,29 @@ impl Term {
         Self::new(Kind::Path(vec![name]), span)
     }
 
-    /// The name, if the term is nothing more.
-    pub fn as_name(&self) -> Option<&Name> {
+    /// Applies an operator, and puts parentheses around the operands that need them.
+    pub fn apply(operator: Operator, operands: Vec<Term>, span: Span) -> Self {
+        let wrap = |(at, operand): (usize, Term)| {
+            let span = operand.span;
+            match operator.must_wrap(at, &operand) {
+                true => Self::new(Kind::Apply(Operator::Parentheses, vec![operand]), span),
+                false => operand,
+            }
+        };
+        let operands = operands.into_iter().enumerate().map(wrap).collect();
+        Self::new(Kind::Apply(operator, operands), span)
+    }
+
+    pub fn as_path(&self) -> Option<&[Name]> {
         match &self.kind {
-            Kind::Path(path) if path.len() == 1 => path.first(),
+            Kind::Path(path) => Some(path),
             _ => None,
         }
+    }
+
+    /// The name, if the term is nothing more.
+    pub fn as_name(&self) -> Option<&Name> {
+        self.as_path().filter(|path| path.len() == 1)?.first()
     }
 
     pub fn without_parentheses(&self) -> &Term {
@@ -127,7 +163,7 @@ impl Term {
                 .iter()
                 .chain(clauses.iter().flat_map(Clause::terms))
                 .collect(),
-            Kind::Transform(Transform { lists, inputs, .. }) => inputs
+            Kind::Transform(TransformCall { lists, inputs, .. }) => inputs
                 .iter()
                 .chain(lists.iter().flatten().map(|argument| &argument.term))
                 .collect(),
@@ -143,12 +179,8 @@ impl Term {
     }
 
     pub fn depth(&self) -> usize {
-        1 + self
-            .children()
-            .into_iter()
-            .map(Term::depth)
-            .max()
-            .unwrap_or(0)
+        let depths = self.children().into_iter().map(Term::depth);
+        1 + depths.max().unwrap_or(0)
     }
 }
 
@@ -173,21 +205,15 @@ impl Argument {
 impl Comprehension {
     /// How many leading terms of the head use no variable, though a later one does. These occur
     /// once and not once per binding, as the `0` does in the paper's `[0, n | \n <- N]`.
-    pub fn prelude(&self) -> usize {
+    pub fn constant_prefix(&self) -> usize {
         let variables: HashSet<_> = self.variables().map(Name::folded).collect();
+        let is_variable = |path: &[Name]| variables.contains(&path[0].folded());
         let uses_one = |term: &Term| {
             let mut found = false;
-            term.walk(&mut |term| {
-                found |=
-                    matches!(&term.kind, Kind::Path(path) if variables.contains(&path[0].folded()))
-            });
+            term.walk(&mut |term| found |= term.as_path().is_some_and(is_variable));
             found
         };
-        if self.head.len() == 1 {
-            0
-        } else {
-            self.head.iter().position(uses_one).unwrap_or(0)
-        }
+        self.head.iter().position(uses_one).unwrap_or(0)
     }
 
     /// The variables that its generators bind.

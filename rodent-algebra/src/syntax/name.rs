@@ -24,6 +24,14 @@ impl Name {
         }
     }
 
+    /// The identifier `"name"`, with no place in the layout.
+    pub fn quoted(name: &str) -> Self {
+        Self {
+            quoted: true,
+            ..Self::exact(name, Span::default())
+        }
+    }
+
     /// What the identifier means: lower case unless quoted, as in DataFusion.
     pub fn folded(&self) -> String {
         if self.quoted {
@@ -38,10 +46,8 @@ impl Name {
         if self.quoted {
             return self.text == name;
         }
-        self.text
-            .bytes()
-            .map(|byte| byte.to_ascii_lowercase())
-            .eq(name.bytes())
+        let folded = self.text.bytes().map(|byte| byte.to_ascii_lowercase());
+        folded.eq(name.bytes())
     }
 
     /// Whether the identifier could mean `name` if nothing matched exactly.
@@ -86,6 +92,12 @@ pub fn quote(name: &str) -> String {
     Name::exact(name, Span::default()).to_string()
 }
 
+/// One spelling of a table's name in SQL, however the layout wrote it.
+pub(crate) fn table_key(path: &[Name]) -> String {
+    let names: Vec<_> = path.iter().map(|name| quote(&name.folded())).collect();
+    names.join(".")
+}
+
 /// Words that start or continue an expression, beyond those that SQL reserves for clauses.
 const EXPRESSION_WORDS: &str = "all and any array as asc between both by case connect_by_root \
     current_catalog current_date current_time current_timestamp current_user delete desc distinct \
@@ -94,10 +106,9 @@ const EXPRESSION_WORDS: &str = "all and any array as asc between both by case co
     true update user when";
 
 fn needs_quotes(name: &str) -> bool {
-    let plain = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
-        && name
-            .chars()
-            .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_');
+    let is_letter = |c: char| c.is_ascii_lowercase() || c == '_';
+    let plain =
+        name.starts_with(is_letter) && name.chars().all(|c| is_letter(c) || c.is_ascii_digit());
     let reserved = ALL_KEYWORDS
         .binary_search(&name.to_ascii_uppercase().as_str())
         .is_ok_and(|at| RESERVED_FOR_COLUMN_ALIAS.contains(&ALL_KEYWORDS_INDEX[at]));

@@ -43,10 +43,8 @@ pub(crate) enum Operator {
     Case {
         subject: bool,
     },
-    Cast {
-        to: String,
-        style: CastStyle,
-    },
+    /// A cast to the type with this SQL name.
+    Cast(CastStyle, String),
     Subscript,
     Field(Name),
 }
@@ -60,9 +58,9 @@ pub(crate) enum CastStyle {
 
 /// How tightly an operator binds.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Binding {
+enum Precedence {
     /// SQL dialects disagree, so it is always parenthesised.
-    Unsure,
+    Disputed,
     Or,
     And,
     Not,
@@ -74,51 +72,49 @@ enum Binding {
 }
 
 impl Operator {
-    fn binding(&self) -> Binding {
+    fn precedence(&self) -> Precedence {
         match self {
             Operator::Infix(symbol) => match symbol.as_str() {
-                "OR" => Binding::Or,
-                "AND" => Binding::And,
-                "=" | "<>" | "<" | "<=" | ">" | ">=" => Binding::Predicate,
-                "+" | "-" => Binding::Sum,
-                "*" | "/" | "%" => Binding::Product,
-                _ => Binding::Unsure,
+                "OR" => Precedence::Or,
+                "AND" => Precedence::And,
+                "=" | "<>" | "<" | "<=" | ">" | ">=" => Precedence::Predicate,
+                "+" | "-" => Precedence::Sum,
+                "*" | "/" | "%" => Precedence::Product,
+                _ => Precedence::Disputed,
             },
-            Operator::Not => Binding::Not,
-            Operator::Is(_) | Operator::Between { .. } | Operator::In { .. } => Binding::Predicate,
-            Operator::Prefix(_) => Binding::Prefix,
-            _ => Binding::Atom,
+            Operator::Not => Precedence::Not,
+            Operator::Is(_) | Operator::Between { .. } | Operator::In { .. } => {
+                Precedence::Predicate
+            }
+            Operator::Prefix(_) => Precedence::Prefix,
+            _ => Precedence::Atom,
         }
     }
 
     /// Whether the result is plainly a boolean.
     pub fn is_predicate(&self) -> bool {
-        match self {
-            Operator::Infix(symbol)
-                if symbol.ends_with("LIKE") || symbol.ends_with("FROM") || symbol.contains('~') =>
-            {
-                true
-            }
-            _ => (Binding::Or..=Binding::Predicate).contains(&self.binding()),
-        }
+        let compares = |it: &str| it.ends_with("LIKE") || it.ends_with("FROM") || it.contains('~');
+        matches!(self, Operator::Infix(symbol) if compares(symbol))
+            || (Precedence::Or..=Precedence::Predicate).contains(&self.precedence())
     }
 
     /// Whether `operand`, in position `at`, needs parentheses to be read back as that operand.
     pub fn must_wrap(&self, at: usize, operand: &Term) -> bool {
-        let inner = match &operand.kind {
-            Kind::Apply(inner, _) => inner,
-            _ => return false,
+        let Kind::Apply(inner, _) = &operand.kind else {
+            return false;
         };
-        match (self, self.binding()) {
+        match (self, self.precedence()) {
             (Operator::Subscript, _) => {
                 at == 0 && !matches!(inner, Operator::Subscript | Operator::Call(_))
             }
             (Operator::In { .. }, _) if at > 0 => false,
-            (_, Binding::Atom) => false,
+            (_, Precedence::Atom) => false,
             (Operator::Infix(symbol), _) if at == 0 && symbol == "||" && inner == self => false,
-            (_, Binding::Unsure | Binding::Not) => inner.binding() < Binding::Atom,
-            (_, outer @ (Binding::Predicate | Binding::Prefix)) => inner.binding() <= outer,
-            (_, outer) => inner.binding() < outer || (at > 0 && inner.binding() == outer),
+            (_, Precedence::Disputed | Precedence::Not) => inner.precedence() < Precedence::Atom,
+            (_, outer @ (Precedence::Predicate | Precedence::Prefix)) => {
+                inner.precedence() <= outer
+            }
+            (_, outer) => inner.precedence() < outer || (at > 0 && inner.precedence() == outer),
         }
     }
 }

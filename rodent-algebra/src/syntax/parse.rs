@@ -3,7 +3,9 @@
 use sqlparser::tokenizer::Token;
 
 use super::tokens::Tokens;
-use super::{Argument, Definition, Form, Kind, List, Name, Term, Transform};
+use super::{
+    Argument, Definition, Grammar, Inputs, Kind, List, Name, Signature, Term, TransformCall,
+};
 use crate::error::Result;
 
 /// The paper's helper functions, which may stand where a layout does.
@@ -11,6 +13,7 @@ const HELPERS: [&str; 4] = ["count", "pos", "bin", "interleave"];
 
 pub(super) struct Parser<'a> {
     pub tokens: Tokens<'a>,
+    grammar: Grammar,
     /// Work left before the parser gives up, since backtracking can be exponential.
     pub fuel: usize,
 }
@@ -27,28 +30,24 @@ pub(super) enum Position {
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(text: &'a str) -> Result<Self> {
+    pub fn new(text: &'a str, grammar: Grammar) -> Result<Self> {
         let tokens = Tokens::new(text)?;
         Ok(Self {
             fuel: 2048 + 8 * tokens.len(),
             tokens,
+            grammar,
         })
     }
 
     pub fn program(&mut self) -> Result<(Vec<Definition>, Term)> {
         let mut definitions = Vec::new();
-        while matches!(
-            (self.tokens.peek(0), self.tokens.peek(1)),
-            (Token::Word(_), Token::Eq)
-        ) {
+        while self.tokens.peek_name().is_some() && *self.tokens.peek(1) == Token::Eq {
             let name = self.tokens.name("a name")?;
             self.tokens.at += 1;
             let term = self.term(Position::Layout)?;
             definitions.push(Definition { name, term });
-            self.tokens.expect(
-                &Token::SemiColon,
-                "`;` and then the layout that uses this name",
-            )?;
+            let what = "`;` and then the layout that uses this name";
+            self.tokens.expect(&Token::SemiColon, what)?;
         }
         let body = self.term(Position::Layout)?;
         self.tokens.eat(&Token::SemiColon);
@@ -57,20 +56,14 @@ impl<'a> Parser<'a> {
     }
 
     pub fn term(&mut self, position: Position) -> Result<Term> {
-        match self.tokens.peek_name() {
-            Some(name)
-                if position == Position::Layout
-                    && self.opens_call()
-                    && !HELPERS.iter().any(|helper| name.is(helper)) =>
-            {
-                self.transform()
-            }
-            _ => self.expression(position),
+        let is_helper = |name: Name| HELPERS.iter().any(|helper| name.is(helper));
+        let is_call = matches!(self.tokens.peek(1), Token::LParen | Token::LBracket)
+            && self.tokens.peek_name().is_some_and(|name| !is_helper(name));
+        if position == Position::Layout && is_call {
+            self.transform()
+        } else {
+            self.expression(position)
         }
-    }
-
-    fn opens_call(&self) -> bool {
-        matches!(self.tokens.peek(1), Token::LParen | Token::LBracket)
     }
 
     /// Inside an expression, tells a transform from a function call or a subscript.
@@ -82,7 +75,8 @@ impl<'a> Parser<'a> {
         while *self.tokens.peek(ahead) == Token::LBracket {
             ahead = self.tokens.past_brackets(ahead);
         }
-        *self.tokens.peek(ahead) == Token::LParen && (ahead > 1 || Form::named(&name).is_some())
+        *self.tokens.peek(ahead) == Token::LParen
+            && (ahead > 1 || self.grammar.find(&name).is_some())
     }
 
     pub fn separated<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -95,63 +89,52 @@ impl<'a> Parser<'a> {
 
     pub fn transform(&mut self) -> Result<Term> {
         let name = self.tokens.name("a transform")?;
-        let form = Form::named(&name).ok_or_else(|| Form::unknown(&name.to_string(), name.span))?;
-        let lists = self.lists(form)?;
-        let example = form.signature().example;
-        self.tokens.expect(
-            &Token::LParen,
-            &format!("`(` and an input, as in `{example}`,"),
-        )?;
+        let unknown = || self.grammar.unknown(&name.to_string(), name.span);
+        let signature = self.grammar.find(&name).ok_or_else(unknown)?;
+        let lists = self.lists(signature)?;
+        self.expect_in(signature, Token::LParen, "`(` and an input")?;
         let mut inputs = vec![self.term(Position::Layout)?];
         let mut other = Vec::new();
-        if form == Form::Prejoin {
-            self.tokens.expect(
-                &Token::Comma,
-                &format!("`,` and a table, as in `{example}`,"),
-            )?;
+        if signature.inputs == Inputs::WithTable {
+            self.expect_in(signature, Token::Comma, "`,` and a table")?;
             other = self.path("the name of a table")?;
         }
-        while form == Form::Mirror && self.tokens.eat(&Token::Comma) {
+        while signature.inputs == Inputs::Mirrors && self.tokens.eat(&Token::Comma) {
             inputs.push(self.term(Position::Layout)?);
         }
-        self.tokens
-            .expect(&Token::RParen, &format!("`)`, as in `{example}`,"))?;
-        let transform = Transform {
-            form,
+        self.expect_in(signature, Token::RParen, "`)`")?;
+        let span = self.tokens.since(name.span);
+        let call = TransformCall {
+            signature,
             name: name.span,
             lists,
             inputs,
             other,
         };
-        Ok(Term::new(
-            Kind::Transform(transform),
-            self.tokens.since(name.span),
-        ))
+        Ok(Term::new(Kind::Transform(call), span))
     }
 
-    fn lists(&mut self, form: Form) -> Result<Vec<Vec<Argument>>> {
-        let signature = form.signature();
+    /// Takes a token that a transform needs. The error shows how that transform is written.
+    fn expect_in(&mut self, signature: &Signature, token: Token, what: &str) -> Result<()> {
+        let what = format!("{what}, as in `{}`,", signature.example);
+        self.tokens.expect(&token, &what)
+    }
+
+    fn lists(&mut self, signature: &Signature) -> Result<Vec<Vec<Argument>>> {
         let mut lists = Vec::new();
         for &list in signature.lists {
-            if !self.tokens.eat(&Token::LBracket) {
+            if lists.len() < signature.required {
+                self.expect_in(signature, Token::LBracket, "`[` and arguments")?;
+            } else if !self.tokens.eat(&Token::LBracket) {
                 break;
             }
-            if list.takes_one() {
+            if matches!(list, List::Single | List::Codec) {
                 lists.push(vec![self.argument(list)?]);
-                self.tokens.expect(
-                    &Token::RBracket,
-                    &format!("`]`, as in `{}`,", signature.example),
-                )?;
+                self.expect_in(signature, Token::RBracket, "`]`")?;
             } else {
                 lists.push(self.separated(|parser| parser.argument(list))?);
                 self.tokens.expect(&Token::RBracket, "`,` or `]`")?;
             }
-        }
-        if lists.len() < signature.required {
-            return Err(self.tokens.expected(&format!(
-                "`[` and arguments, as in `{}`,",
-                signature.example
-            )));
         }
         Ok(lists)
     }
@@ -168,13 +151,12 @@ impl<'a> Parser<'a> {
         });
         match list {
             List::SortKeys => self.direction(&mut argument)?,
-            List::Named if !self.tokens.eat_word("as") => {
-                return Err(self
-                    .tokens
-                    .expected("`AS` and a name for the computed column"));
-            }
             List::Named => {
-                argument.alias = Some(self.tokens.name("a name for the computed column")?)
+                let what = "a name for the computed column";
+                if !self.tokens.eat_word("as") {
+                    return Err(self.tokens.expected(&format!("`AS` and {what}")));
+                }
+                argument.alias = Some(self.tokens.name(what)?);
             }
             List::JoinKeys if self.tokens.eat(&Token::Eq) => {
                 argument.alias = Some(self.tokens.name("a column of the other table")?);

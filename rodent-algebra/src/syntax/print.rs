@@ -1,10 +1,10 @@
-//! Prints the syntax tree as text that parses back to the same tree.
+//! Prints the syntax tree, as text that parses back to the same tree or as an indented outline.
 
 use std::fmt::{self, Display, Formatter};
 
 use super::{
-    Argument, CastStyle, Clause, Form, Kind, Literal, Name, Operator, Pattern, Program, Term,
-    Transform,
+    Argument, CastStyle, Clause, Kind, List, Literal, Name, Operator, Pattern, Program, Term,
+    TransformCall,
 };
 
 /// Items with a separator between them.
@@ -47,41 +47,66 @@ impl Display for Term {
             Kind::Comprehension(it) => {
                 write!(f, "[{} | {}]", commas(&it.head), commas(&it.clauses))
             }
-            Kind::Transform(it) if it.other.is_empty() => {
-                write!(f, "{}({})", Label(it), commas(&it.inputs))
+            Kind::Transform(call) => {
+                let [before, after] = call.text_around_inputs();
+                write!(f, "{before}{}{after}", commas(&call.inputs))
             }
-            Kind::Transform(it) => write!(
-                f,
-                "{}({}, {})",
-                Label(it),
-                commas(&it.inputs),
-                dotted(&it.other)
-            ),
         }
     }
 }
 
-/// A transform without its inputs: `grid[lat, lon]`.
-pub(crate) struct Label<'a>(pub &'a Transform);
-
-impl Display for Label<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0.form.name())?;
-        let link = if self.0.form == Form::Prejoin {
-            "="
-        } else {
-            "AS"
-        };
-        for list in &self.0.lists {
-            for (at, argument) in list.iter().enumerate() {
-                write!(f, "{}{argument}", if at == 0 { "[" } else { ", " })?;
-                if let Some(alias) = &argument.alias {
-                    write!(f, " {link} {alias}")?;
-                }
-            }
-            f.write_str("]")?;
+impl TransformCall {
+    /// The name and the lists, as in `grid[lat, lon]`.
+    fn label(&self) -> String {
+        let mut label = self.signature.name.to_string();
+        for (arguments, list) in self.lists.iter().zip(self.signature.lists) {
+            let link = if *list == List::JoinKeys { "=" } else { "AS" };
+            let item = |argument: &Argument| match &argument.alias {
+                Some(alias) => format!("{argument} {link} {alias}"),
+                None => argument.to_string(),
+            };
+            let items: Vec<_> = arguments.iter().map(item).collect();
+            label += &format!("[{}]", commas(&items));
         }
-        Ok(())
+        label
+    }
+
+    /// The text that comes before the inputs, and the text that comes after them.
+    pub fn text_around_inputs(&self) -> [String; 2] {
+        let comma = if self.other.is_empty() { "" } else { ", " };
+        [
+            self.label() + "(",
+            format!("{comma}{})", dotted(&self.other)),
+        ]
+    }
+}
+
+impl Program {
+    /// The layout as an indented tree, outermost transform first.
+    pub fn outline(&self) -> String {
+        let mut lines = Vec::new();
+        for definition in &self.definitions {
+            lines.push(format!("{} =", definition.name));
+            outline(&definition.term, 1, &mut lines);
+        }
+        outline(&self.body, 0, &mut lines);
+        lines.join("\n")
+    }
+}
+
+fn outline(term: &Term, level: usize, lines: &mut Vec<String>) {
+    let (label, inputs): (_, &[Term]) = match &term.kind {
+        Kind::Transform(it) if it.other.is_empty() => (it.label(), &it.inputs),
+        Kind::Transform(it) => (
+            format!("{} with {}", it.label(), dotted(&it.other)),
+            &it.inputs,
+        ),
+        Kind::Nesting(parts) => ("nesting".into(), parts),
+        _ => (term.to_string(), &[]),
+    };
+    lines.push("  ".repeat(level) + &label);
+    for input in inputs {
+        outline(input, level + 1, lines);
     }
 }
 
@@ -106,8 +131,7 @@ impl Display for Clause {
             Clause::Generator(pattern, source) => write!(f, "{pattern} <- {source}"),
             Clause::Condition(condition) => condition.fmt(f),
             Clause::Limit(count) => write!(f, "limit {count}"),
-            Clause::Keys(Form::Partition, keys) => write!(f, "partitionby {}", commas(keys)),
-            Clause::Keys(form, keys) => write!(f, "{} {}", form.name(), commas(keys)),
+            Clause::Keys(by, keys) => write!(f, "{}by {}", by.verb(), commas(keys)),
         }
     }
 }
@@ -146,11 +170,8 @@ fn application(operator: &Operator, operands: &[Term], f: &mut Formatter<'_>) ->
         (Operator::Prefix(sign), [operand]) => {
             // Two minus signs together would start a comment.
             let operand = operand.to_string();
-            write!(
-                f,
-                "{sign}{}{operand}",
-                if operand.starts_with('-') { " " } else { "" }
-            )
+            let space = if operand.starts_with('-') { " " } else { "" };
+            write!(f, "{sign}{space}{operand}")
         }
         (Operator::Infix(symbol), [left, right]) => write!(f, "{left} {symbol} {right}"),
         (Operator::Is(words), [operand]) => write!(f, "{operand} IS {words}"),
@@ -161,27 +182,11 @@ fn application(operator: &Operator, operands: &[Term], f: &mut Formatter<'_>) ->
             write!(f, "{value} {}IN ({})", not(negated), commas(list))
         }
         (Operator::Case { subject }, _) => case(operands.split_at(usize::from(*subject)), f),
-        (
-            Operator::Cast {
-                to,
-                style: CastStyle::Cast,
-            },
-            [value],
-        ) => write!(f, "CAST({value} AS {to})"),
-        (
-            Operator::Cast {
-                to,
-                style: CastStyle::Try,
-            },
-            [value],
-        ) => write!(f, "TRY_CAST({value} AS {to})"),
-        (
-            Operator::Cast {
-                to,
-                style: CastStyle::Colons,
-            },
-            [value],
-        ) => write!(f, "{value}::{to}"),
+        (Operator::Cast(style, to), [value]) => match style {
+            CastStyle::Cast => write!(f, "CAST({value} AS {to})"),
+            CastStyle::Try => write!(f, "TRY_CAST({value} AS {to})"),
+            CastStyle::Colons => write!(f, "{value}::{to}"),
+        },
         (Operator::Subscript, [value, index]) => write!(f, "{value}[{index}]"),
         (Operator::Field(name), [value]) => write!(f, "{value}.{name}"),
         _ => unreachable!("{operator:?} was built with {} operands", operands.len()),

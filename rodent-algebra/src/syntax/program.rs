@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::parse::Parser;
-use super::{Clause, Kind, Name, Term, check_depth};
+use super::{Clause, Grammar, Kind, Name, Term, check_depth};
 use crate::error::{Error, Result, nearest};
 use crate::limits;
 
@@ -29,15 +29,16 @@ pub(crate) struct Names<'a> {
     table: Option<&'a str>,
 }
 
-pub(crate) enum Meaning<'a> {
+/// What a name stands for, where a layout is expected.
+pub(crate) enum Referent<'a> {
     Table,
     Defined(&'a Term, Names<'a>),
 }
 
 impl Program {
-    pub fn parse(text: &str) -> Result<Self> {
+    pub fn parse(text: &str, grammar: Grammar) -> Result<Self> {
         check_length(text)?;
-        let (definitions, body) = Parser::new(text)?.program()?;
+        let (definitions, body) = Parser::new(text, grammar)?.program()?;
         let mut program = Self {
             definitions,
             body,
@@ -59,17 +60,13 @@ impl Program {
 
     /// The definitions' terms and then the body.
     pub fn terms(&self) -> impl Iterator<Item = &Term> {
-        self.definitions
-            .iter()
-            .map(|definition| &definition.term)
-            .chain([&self.body])
+        let defined = self.definitions.iter().map(|it| &it.term);
+        defined.chain([&self.body])
     }
 
     pub fn terms_mut(&mut self) -> impl Iterator<Item = &mut Term> {
-        self.definitions
-            .iter_mut()
-            .map(|definition| &mut definition.term)
-            .chain([&mut self.body])
+        let defined = self.definitions.iter_mut().map(|it| &mut it.term);
+        defined.chain([&mut self.body])
     }
 
     /// The other table of each `prejoin`.
@@ -90,9 +87,8 @@ impl Program {
         let mut sizes = HashMap::new();
         for Definition { name, term } in &self.definitions {
             if is_table(name) {
-                return Err(name
-                    .span
-                    .error("`T` is the table; give this sub-expression another name"));
+                let message = "`T` is the table; give this sub-expression another name";
+                return Err(name.span.error(message));
             }
             let size = expanded_size(term, &sizes)?;
             if sizes.insert(name.folded(), size).is_some() {
@@ -107,11 +103,7 @@ impl Program {
     /// The paper's generators draw from `Traces`. A layout that never says `T` may likewise call
     /// the table by the first undefined name that a generator draws from.
     fn table_name(&self) -> Option<String> {
-        let mut bound: HashSet<_> = self
-            .definitions
-            .iter()
-            .map(|definition| definition.name.folded())
-            .collect();
+        let mut bound: HashSet<_> = self.definitions.iter().map(|it| it.name.folded()).collect();
         let mut inputs: Vec<_> = self.terms().collect();
         let mut sources = Vec::new();
         for term in self.terms() {
@@ -129,46 +121,32 @@ impl Program {
                 _ => {}
             });
         }
-        if inputs
-            .iter()
-            .chain(&sources)
-            .filter_map(|term| term.as_name())
-            .any(is_table)
-        {
+        let mut used = inputs.iter().chain(&sources).filter_map(|it| it.as_name());
+        if used.any(is_table) {
             return None;
         }
-        sources
-            .into_iter()
-            .filter_map(Term::as_name)
-            .map(Name::folded)
-            .find(|name| !bound.contains(name))
+        let sources = sources.into_iter().filter_map(Term::as_name);
+        sources.map(Name::folded).find(|name| !bound.contains(name))
     }
 }
 
 impl<'a> Names<'a> {
-    pub fn meaning(self, name: &Name) -> Option<Meaning<'a>> {
+    pub fn resolve(self, name: &Name) -> Option<Referent<'a>> {
         if is_table(name) || self.table.is_some_and(|table| name.is(table)) {
-            return Some(Meaning::Table);
+            return Some(Referent::Table);
         }
         let folded = name.folded();
-        let at = self
-            .definitions
-            .iter()
-            .position(|definition| definition.name.is(&folded))?;
-        Some(Meaning::Defined(
-            &self.definitions[at].term,
-            Names {
-                definitions: &self.definitions[..at],
-                ..self
-            },
-        ))
+        let at = self.definitions.iter().position(|it| it.name.is(&folded))?;
+        let definitions = &self.definitions[..at];
+        let earlier = Names {
+            definitions,
+            ..self
+        };
+        Some(Referent::Defined(&self.definitions[at].term, earlier))
     }
 
     pub fn unknown(self, name: &Name) -> Error {
-        let defined = self
-            .definitions
-            .iter()
-            .map(|definition| definition.name.text.as_str());
+        let defined = self.definitions.iter().map(|it| it.name.text.as_str());
         let cure = match nearest(&name.text, defined) {
             Some(defined) => format!("did you mean `{defined}`?"),
             None => format!(
@@ -202,12 +180,9 @@ fn expanded_size(term: &Term, defined: &HashMap<String, (usize, usize)>) -> Resu
             *bytes = bytes.saturating_add(*more);
             return 1 + depth;
         }
-        1 + term
-            .children()
-            .into_iter()
-            .map(|child| measure(child, defined, bytes))
-            .max()
-            .unwrap_or(0)
+        let children = term.children().into_iter();
+        let depths = children.map(|child| measure(child, defined, bytes));
+        1 + depths.max().unwrap_or(0)
     }
     let mut bytes = term.to_string().len();
     let depth = measure(term, defined, &mut bytes);

@@ -12,12 +12,12 @@ use sqlparser::parser::{Parser as SqlParser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::parse::{Parser, Position};
-use super::sql::{Converter, from_sql_span, to_sql_span};
+use super::sql::{convert, from_sql_span, to_sql_span};
 use super::{Term, check_depth};
 use crate::error::{Error, Result, Span};
 use crate::limits;
 
-/// SQL as DataFusion reads it, with a meter on the parser's work.
+/// SQL as DataFusion reads it, with limits on how much work the parser may do.
 #[derive(Debug, Default)]
 pub(super) struct LayoutDialect {
     fuel: Cell<usize>,
@@ -73,7 +73,7 @@ impl Dialect for LayoutDialect {
 
 /// The tokens that may belong to one expression.
 #[derive(Default)]
-struct Stretch {
+struct ExpressionTokens {
     tokens: Vec<TokenWithSpan>,
     /// Where each token began in the layout's tokens.
     origins: Vec<usize>,
@@ -84,14 +84,14 @@ struct Stretch {
 impl Parser<'_> {
     pub(super) fn expression(&mut self, position: Position) -> Result<Term> {
         let start = self.tokens.span();
-        let mut stretch = self.stretch(position)?;
-        match &stretch.tokens[..] {
+        let mut taken = self.expression_tokens(position)?;
+        match &taken.tokens[..] {
             [] if position == Position::Layout => {
                 return Err(self.tokens.expected("`T`, a transform or a nesting"));
             }
             [] => return Err(self.tokens.expected("an expression")),
             [_] => {
-                if let Some(term) = stretch.terms.pop().flatten() {
+                if let Some(term) = taken.terms.pop().flatten() {
                     return Ok(term);
                 }
             }
@@ -104,29 +104,26 @@ impl Parser<'_> {
         };
         let mut parser = SqlParser::new(&dialect)
             .with_recursion_limit(limits::EXPRESSION_DEPTH)
-            .with_tokens_with_locations(stretch.tokens);
+            .with_tokens_with_locations(taken.tokens);
         let parsed = parser.parse_expr();
         self.fuel = dialect.fuel.get();
         let expr = parsed.map_err(|error| match self.fuel.min(dialect.operators.get()) {
             0 => too_complex(whole),
             _ => explain(error, whole),
         })?;
-        if let Some(&origin) = stretch.origins.get(parser.index()) {
+        if let Some(&origin) = taken.origins.get(parser.index()) {
             self.tokens.at = origin;
         }
         let span = self.tokens.since(start);
-        let mut term = Converter {
-            placeholders: stretch.terms,
-            whole: span,
-        }
-        .convert(&expr, 0)?;
+        let mut term = convert(&expr, taken.terms, span)?;
         term.span = span;
         check_depth(term.depth(), span)?;
         Ok(term)
     }
 
-    fn stretch(&mut self, position: Position) -> Result<Stretch> {
-        let mut stretch = Stretch::default();
+    /// Takes tokens up to the first that cannot be part of the expression.
+    fn expression_tokens(&mut self, position: Position) -> Result<ExpressionTokens> {
+        let mut taken = ExpressionTokens::default();
         let mut open = 0;
         loop {
             let (origin, start) = (self.tokens.at, self.tokens.span());
@@ -139,11 +136,11 @@ impl Parser<'_> {
                 }
                 _ => self.fuel -= 1,
             }
-            let previous = stretch.tokens.last().map(|previous| &previous.token);
-            let token = match self.structure(previous, position)? {
+            let previous = taken.tokens.last().map(|previous| &previous.token);
+            let token = match self.embedded_layout(previous, position)? {
                 Some(term) => {
-                    stretch.terms.push(Some(term));
-                    Token::Placeholder((stretch.terms.len() - 1).to_string())
+                    taken.terms.push(Some(term));
+                    Token::Placeholder((taken.terms.len() - 1).to_string())
                 }
                 None => self.sql_token(previous)?,
             };
@@ -152,17 +149,19 @@ impl Parser<'_> {
                 Token::RParen | Token::RBracket => open -= 1,
                 _ => {}
             }
-            stretch.tokens.push(TokenWithSpan::new(
-                token,
-                to_sql_span(self.tokens.since(start)),
-            ));
-            stretch.origins.push(origin);
+            let span = to_sql_span(self.tokens.since(start));
+            taken.tokens.push(TokenWithSpan::new(token, span));
+            taken.origins.push(origin);
         }
-        Ok(stretch)
+        Ok(taken)
     }
 
     /// Parses the nesting or transform that starts here, if one does.
-    fn structure(&mut self, previous: Option<&Token>, position: Position) -> Result<Option<Term>> {
+    fn embedded_layout(
+        &mut self,
+        previous: Option<&Token>,
+        position: Position,
+    ) -> Result<Option<Term>> {
         if previous != Some(&Token::Period) && self.at_transform() {
             return self.transform().map(Some);
         }
@@ -183,20 +182,15 @@ impl Parser<'_> {
 
     /// Takes one token, refusing those that lead sqlparser into statements and nested types.
     fn sql_token(&mut self, previous: Option<&Token>) -> Result<Token> {
+        use Keyword::{DELETE, INSERT, MERGE, SELECT, TABLE, UPDATE, WITH};
         let mut token = self.tokens.peek(0).clone();
         match &mut token {
             Token::Word(word) if previous == Some(&Token::Period) => {
                 word.keyword = Keyword::NoKeyword
             }
             Token::Word(word) => match word.keyword {
-                Keyword::WITH if previous != Some(&Token::LParen) => {}
-                Keyword::SELECT
-                | Keyword::WITH
-                | Keyword::INSERT
-                | Keyword::UPDATE
-                | Keyword::DELETE
-                | Keyword::MERGE
-                | Keyword::TABLE => {
+                WITH if previous != Some(&Token::LParen) => {}
+                SELECT | WITH | INSERT | UPDATE | DELETE | MERGE | TABLE => {
                     return Err(self.tokens.span().error(format!(
                         "a layout cannot hold a subquery; if `{word}` is a column, put it in double quotes"
                     )));
@@ -211,9 +205,8 @@ impl Parser<'_> {
                 _ => {}
             },
             Token::Backslash => {
-                return Err(self
-                    .tokens
-                    .expected("an expression (generators follow a `|` or a `,`)"));
+                let what = "an expression (generators follow a `|` or a `,`)";
+                return Err(self.tokens.expected(what));
             }
             Token::Placeholder(_)
             | Token::Colon
@@ -229,22 +222,14 @@ impl Parser<'_> {
     }
 }
 
+/// Whether an operand comes next, so that a `[` opens a nesting and not a subscript.
 fn precedes_operand(token: &Token) -> bool {
+    use Keyword::{AND, BETWEEN, CASE, ELSE, FROM, ILIKE, LIKE, NOT, OR, THEN, WHEN};
     match token {
-        Token::Word(word) => matches!(
-            word.keyword,
-            Keyword::AND
-                | Keyword::OR
-                | Keyword::NOT
-                | Keyword::CASE
-                | Keyword::WHEN
-                | Keyword::THEN
-                | Keyword::ELSE
-                | Keyword::BETWEEN
-                | Keyword::FROM
-                | Keyword::LIKE
-                | Keyword::ILIKE
-        ),
+        Token::Word(word) => [
+            AND, OR, NOT, CASE, WHEN, THEN, ELSE, BETWEEN, FROM, LIKE, ILIKE,
+        ]
+        .contains(&word.keyword),
         Token::RParen | Token::RBracket | Token::Period | Token::Placeholder(_) => false,
         Token::Number(..) | Token::SingleQuotedString(_) => false,
         _ => true,

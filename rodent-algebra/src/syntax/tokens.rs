@@ -1,6 +1,6 @@
 //! sqlparser's tokens, with byte offsets and matched brackets, and a cursor over them.
 
-use sqlparser::tokenizer::{Location, Token, Tokenizer};
+use sqlparser::tokenizer::{Location, Span as SqlSpan, Token, Tokenizer};
 
 use super::Name;
 use super::scalar::LayoutDialect;
@@ -24,15 +24,11 @@ impl<'a> Tokens<'a> {
                 let at = offsets.of(error.location);
                 Span::new(at, at + 1).error(format!("cannot read the layout: {}", error.message))
             })?;
+        let span = |it: SqlSpan| Span::new(offsets.of(it.start), offsets.of(it.end));
         let tokens: Vec<_> = located
             .into_iter()
             .filter(|token| !matches!(token.token, Token::Whitespace(_)))
-            .map(|token| {
-                (
-                    token.token,
-                    Span::new(offsets.of(token.span.start), offsets.of(token.span.end)),
-                )
-            })
+            .map(|token| (token.token, span(token.span)))
             .collect();
         let closers = match_brackets(&tokens)?;
         Ok(Self {
@@ -169,25 +165,19 @@ fn match_brackets(tokens: &[(Token, Span)]) -> Result<Vec<usize>> {
 
 /// Turns sqlparser's lines and columns, which count characters from 1, into byte offsets.
 struct Offsets {
+    /// The byte at which each character starts.
     characters: Vec<usize>,
+    /// The character at which each line starts.
     lines: Vec<usize>,
 }
 
 impl Offsets {
     fn new(text: &str) -> Self {
-        let characters = text
-            .char_indices()
-            .map(|(at, _)| at)
-            .chain([text.len()])
-            .collect();
-        let breaks = text
-            .chars()
-            .enumerate()
-            .filter(|(_, c)| *c == '\n')
-            .map(|(at, _)| at + 1);
+        let starts = text.char_indices().map(|(at, _)| at);
+        let breaks = text.chars().zip(1..).filter(|(c, _)| *c == '\n');
         Self {
-            characters,
-            lines: std::iter::once(0).chain(breaks).collect(),
+            characters: starts.chain([text.len()]).collect(),
+            lines: [0].into_iter().chain(breaks.map(|it| it.1)).collect(),
         }
     }
 

@@ -7,11 +7,12 @@ use arrow::compute::kernels::numeric;
 use arrow::datatypes::{DataType, Float64Type, TimeUnit};
 
 use super::KERNEL_STEPS;
-use super::convert::{cast, cast_value, common_type, from_array, to_array};
+use super::convert::{cast_value, common_type, from_array, to_array};
 use crate::error::{Error, Result};
 use crate::eval::Value;
 use crate::eval::options::Budget;
 use crate::eval::rank::rank_values;
+use crate::types::checked_cast;
 
 /// Compares as DataFusion's operators do: in total order, except that the two zeros are equal.
 pub(super) fn compare(left: &Value, right: &Value, budget: &Budget) -> Result<Ordering> {
@@ -42,7 +43,7 @@ pub(super) fn to_float(value: &Value) -> Result<f64> {
         Value::Integer(value) => Ok(*value as f64),
         Value::Float(value) => Ok(*value),
         Value::Arrow(array) if array.data_type().is_numeric() => {
-            Ok(cast(array, &DataType::Float64)?
+            Ok(checked_cast(array, &DataType::Float64)?
                 .as_primitive::<Float64Type>()
                 .value(0))
         }
@@ -104,7 +105,10 @@ fn operands(left: ArrayRef, right: ArrayRef) -> Result<(ArrayRef, ArrayRef)> {
         return Ok((left, right));
     }
     let common = common_type(left.data_type(), right.data_type())?;
-    Ok((cast(&left, &common)?, cast(&right, &common)?))
+    Ok((
+        checked_cast(&left, &common)?,
+        checked_cast(&right, &common)?,
+    ))
 }
 
 /// Wraps at 64 bits, as DataFusion does, unless an operand is already beyond them.

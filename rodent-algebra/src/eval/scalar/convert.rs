@@ -6,18 +6,15 @@ use arrow::array::{
     Array, ArrayRef, AsArray, BinaryArray, BooleanArray, Decimal128Array, Float64Array, Int64Array,
     IntervalMonthDayNanoArray, NullArray, StringArray, UInt64Array, new_null_array,
 };
-use arrow::compute::kernels::cast_utils::{
-    IntervalParseConfig, IntervalUnit, parse_interval_month_day_nano_config,
-};
-use arrow::compute::{CastOptions, cast_with_options, concat};
+use arrow::compute::concat;
 use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit, UInt64Type};
 
 use super::KERNEL_STEPS;
-use crate::cells::plain;
 use crate::error::{Error, Result};
 use crate::eval::Value;
 use crate::eval::options::Budget;
 use crate::syntax::Literal;
+use crate::types::{checked_cast, decimal_scale, parse_interval, unencoded};
 
 pub(in crate::eval) fn literal(literal: &Literal, budget: &Budget) -> Result<Value> {
     let value = match literal {
@@ -38,51 +35,38 @@ pub(in crate::eval) fn literal(literal: &Literal, budget: &Budget) -> Result<Val
                     byte << 4 | char::from(*digit).to_digit(16).unwrap_or(0) as u8
                 })
             };
-            Value::Arrow(Arc::new(BinaryArray::from_iter_values([digits
-                .as_bytes()
-                .rchunks(2)
-                .rev()
-                .map(byte)
-                .collect::<Vec<_>>()])))
+            let bytes: Vec<_> = digits.as_bytes().rchunks(2).rev().map(byte).collect();
+            Value::Arrow(Arc::new(BinaryArray::from_iter_values([bytes])))
         }
         Literal::Interval(text) => {
             budget.spend(KERNEL_STEPS + text.len())?;
-            let interval = parse_interval_month_day_nano_config(
-                text,
-                IntervalParseConfig::new(IntervalUnit::Second),
-            )?;
+            let interval = parse_interval(text)?;
             Value::Arrow(Arc::new(IntervalMonthDayNanoArray::from(vec![interval])))
         }
-        Literal::Typed(name, text) => cast_value(
-            &Value::Text(text.as_str().into()),
-            &sql_type(name)?,
-            false,
-            budget,
-        )?,
+        Literal::Typed(name, text) => {
+            let text = Value::Text(text.as_str().into());
+            cast_value(&text, &sql_type(name)?, false, budget)?
+        }
     };
     budget.spend(value.size() - 1)?;
     Ok(value)
 }
 
 pub(in crate::eval) fn from_array(array: &ArrayRef, row: usize) -> Result<Value> {
-    let one = plain(&array.slice(row, 1))?;
+    let one = unencoded(&array.slice(row, 1))?;
     Ok(match one.data_type() {
         _ if one.logical_null_count() > 0 => Value::Null,
         DataType::Boolean => Value::Boolean(one.as_boolean().value(0)),
         DataType::Float64 => Value::Float(one.as_primitive::<Float64Type>().value(0)),
         DataType::UInt64 => Value::Integer(one.as_primitive::<UInt64Type>().value(0).into()),
-        it if it.is_integer() => Value::Integer(
-            cast(&one, &DataType::Int64)?
-                .as_primitive::<Int64Type>()
-                .value(0)
-                .into(),
-        ),
-        it if it.is_string() => Value::Text(
-            cast(&one, &DataType::Utf8)?
-                .as_string::<i32>()
-                .value(0)
-                .into(),
-        ),
+        it if it.is_integer() => {
+            let wide = checked_cast(&one, &DataType::Int64)?;
+            Value::Integer(wide.as_primitive::<Int64Type>().value(0).into())
+        }
+        it if it.is_string() => {
+            let text = checked_cast(&one, &DataType::Utf8)?;
+            Value::Text(text.as_string::<i32>().value(0).into())
+        }
         _ => Value::Arrow(one),
     })
 }
@@ -119,7 +103,7 @@ pub(in crate::eval) fn to_column(values: &[Value]) -> Result<ArrayRef> {
     }
     let arrays: Vec<_> = arrays
         .iter()
-        .map(|array| cast(array, &common))
+        .map(|array| checked_cast(array, &common))
         .collect::<Result<_>>()?;
     Ok(concat(
         &arrays.iter().map(AsRef::as_ref).collect::<Vec<_>>(),
@@ -137,7 +121,7 @@ pub(super) fn common_type(a: &DataType, b: &DataType) -> Result<DataType> {
             (Float32, _) if b.is_numeric() && *b != Float64 => Float32,
             (Float16, _) if b.is_numeric() && !b.is_floating() => Float32,
             _ if a.is_numeric() && b.is_numeric() && !a.is_floating() && !b.is_floating() => {
-                Decimal256(76, scale(a).max(scale(b)))
+                Decimal256(76, decimal_scale(a).max(decimal_scale(b)).max(0))
             }
             (_, Utf8) if a.is_primitive() || *a == Boolean => a.clone(),
             (Timestamp(unit, zone), Timestamp(other, other_zone)) => {
@@ -159,28 +143,6 @@ pub(super) fn common_type(a: &DataType, b: &DataType) -> Result<DataType> {
     })
 }
 
-fn scale(data_type: &DataType) -> i8 {
-    use DataType::*;
-    match data_type {
-        Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale) => {
-            (*scale).max(0)
-        }
-        _ => 0,
-    }
-}
-
-/// Casts, with an error and not a NULL where a value does not fit.
-pub(super) fn cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
-    Ok(cast_with_options(
-        array,
-        to,
-        &CastOptions {
-            safe: false,
-            ..Default::default()
-        },
-    )?)
-}
-
 pub(super) fn cast_value(
     value: &Value,
     to: &DataType,
@@ -188,7 +150,7 @@ pub(super) fn cast_value(
     budget: &Budget,
 ) -> Result<Value> {
     budget.spend(KERNEL_STEPS + value.size())?;
-    match cast(&to_array(value)?, to) {
+    match checked_cast(&to_array(value)?, to) {
         Err(_) if or_null => Ok(Value::Null),
         result => from_array(&result?, 0),
     }

@@ -57,6 +57,7 @@ pub(super) fn call(name: &str, arguments: &[Value], budget: &Budget) -> Result<V
     })
 }
 
+/// Calls the function that the application gave to `EvalOptions::with_functions`.
 fn supplied(name: &str, arguments: &[Value], budget: &Budget) -> Result<Value> {
     budget.spend(KERNEL_STEPS)?;
     let Some(functions) = &budget.options.functions else {
@@ -64,11 +65,8 @@ fn supplied(name: &str, arguments: &[Value], budget: &Budget) -> Result<Value> {
             "the evaluator has no function `{name}` for these arguments"
         )));
     };
-    let result = functions(
-        name,
-        &arguments.iter().map(to_array).collect::<Result<Vec<_>>>()?,
-    )
-    .map_err(Error::new)?;
+    let arrays: Vec<_> = arguments.iter().map(to_array).collect::<Result<_>>()?;
+    let result = functions(name, &arrays).map_err(Error::new)?;
     if result.len() != 1 {
         return Err(Error::new(format!(
             "`{name}` returned {} rows for one",
@@ -111,13 +109,8 @@ fn bits(number: &Value, budget: &Budget) -> Result<Value> {
         )));
     };
     let width = (i128::BITS - number.leading_zeros()).max(1);
-    Value::nest(
-        (0..width)
-            .rev()
-            .map(|bit| Value::Integer(number >> bit & 1))
-            .collect(),
-        budget,
-    )
+    let bit = |bit| Value::Integer(number >> bit & 1);
+    Value::nest((0..width).rev().map(bit), budget)
 }
 
 /// One element of each list in turn. Shorter lists are padded in front with zeros, as bits are.
@@ -133,11 +126,6 @@ fn interleave(lists: &[Value], budget: &Budget) -> Result<Value> {
             .checked_sub(back)
             .map_or(Value::Integer(0), |at| list[at].clone())
     };
-    Value::nest(
-        (1..=longest)
-            .rev()
-            .flat_map(|back| lists.iter().map(move |list| from_end(list, back)))
-            .collect(),
-        budget,
-    )
+    let one_of_each = |back| lists.iter().map(move |list| from_end(list, back));
+    Value::nest((1..=longest).rev().flat_map(one_of_each), budget)
 }

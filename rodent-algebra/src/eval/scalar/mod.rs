@@ -14,7 +14,7 @@ use self::arithmetic::{arithmetic, compare};
 use self::convert::{cast_value, sql_type};
 use super::Value;
 use super::options::Budget;
-use crate::check::unknown_column;
+use crate::check::find_column;
 use crate::error::{Error, Result};
 use crate::syntax::{CastStyle, Name, Operator, Term};
 
@@ -45,11 +45,10 @@ pub(super) fn apply<'a>(
             };
             Ok(logical(combine(decisive, left, right)))
         }
-        _ => strict(
-            operator,
-            &operands.iter().map(evaluate).collect::<Result<Vec<_>>>()?,
-            budget,
-        ),
+        _ => {
+            let values: Vec<_> = operands.iter().map(evaluate).collect::<Result<_>>()?;
+            strict(operator, &values, budget)
+        }
     }
 }
 
@@ -75,7 +74,7 @@ fn strict(operator: &Operator, values: &[Value], budget: &Budget) -> Result<Valu
             })?;
             logical(found.map(|found| found != *negated))
         }
-        (Operator::Cast { to, style }, [value]) => {
+        (Operator::Cast(style, to), [value]) => {
             cast_value(value, &sql_type(to)?, *style == CastStyle::Try, budget)?
         }
         (Operator::Subscript, [value, index]) => subscript(value, index, budget)?,
@@ -150,14 +149,10 @@ fn infix(symbol: &str, left: &Value, right: &Value, budget: &Budget) -> Result<V
         }
         "~" | "!~" | "~*" | "!~*" => {
             let flags = symbol.ends_with('*').then(|| Value::Text("i".into()));
-            let arguments: Vec<_> = [left.clone(), right.clone()]
-                .into_iter()
-                .chain(flags)
-                .collect();
-            return Ok(logical(
-                truth(&function::call("regexp_like", &arguments, budget)?)?
-                    .map(|found| found != symbol.starts_with('!')),
-            ));
+            let mut arguments = vec![left.clone(), right.clone()];
+            arguments.extend(flags);
+            let found = truth(&function::call("regexp_like", &arguments, budget)?)?;
+            return Ok(logical(found.map(|it| it != symbol.starts_with('!'))));
         }
         "||" => return function::call("concat", &[left.clone(), right.clone()], budget),
         _ => return arithmetic(symbol, left, right, budget),
@@ -198,16 +193,9 @@ fn subscript(value: &Value, index: &Value, budget: &Budget) -> Result<Value> {
     };
     match (value, index) {
         (Value::Null, _) | (_, Value::Null) => Ok(Value::Null),
-        (_, Value::Text(name)) => field(
-            value,
-            &Name {
-                text: name.to_string(),
-                quoted: true,
-                span: Default::default(),
-            },
-            budget,
-        )
-        .map_err(|error| Error::new(error.message())),
+        (_, Value::Text(name)) => {
+            field(value, &Name::quoted(name), budget).map_err(|error| Error::new(error.message()))
+        }
         (Value::Arrow(array), Value::Integer(index)) if array.as_list_opt::<i32>().is_some() => {
             let list = array.as_list::<i32>().value(0);
             pick(list.len(), *index).map_or(Ok(Value::Null), |at| from_array(&list, at))
@@ -227,14 +215,7 @@ fn subscript(value: &Value, index: &Value, budget: &Budget) -> Result<Value> {
 pub(super) fn field(value: &Value, name: &Name, budget: &Budget) -> Result<Value> {
     let find = |labels: &[&str]| {
         budget.spend(labels.len() / 8)?;
-        name.find(labels.iter().copied().zip(0usize..))
-            .ok_or_else(|| {
-                unknown_column(
-                    std::slice::from_ref(name),
-                    "in the layout",
-                    labels.iter().copied(),
-                )
-            })
+        find_column(name, "in the layout", labels.iter().copied())
     };
     match value {
         Value::Null => Ok(Value::Null),
@@ -242,14 +223,10 @@ pub(super) fn field(value: &Value, name: &Name, budget: &Budget) -> Result<Value
             Some(labels) => Ok(nesting.elements()
                 [find(&labels.iter().map(String::as_str).collect::<Vec<_>>())?]
             .clone()),
-            None => Value::nest(
-                nesting
-                    .elements()
-                    .iter()
-                    .map(|row| field(row, name, budget))
-                    .collect::<Result<_>>()?,
-                budget,
-            ),
+            None => {
+                let rows = nesting.elements().iter();
+                Value::try_nest(rows.map(|row| field(row, name, budget)), budget)
+            }
         },
         Value::Arrow(array) if array.as_struct_opt().is_some() => {
             let fields = array.as_struct();

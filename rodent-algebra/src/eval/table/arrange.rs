@@ -1,16 +1,17 @@
 //! Arranges rows by carrying out each ordering transform in turn, innermost first.
 
-use super::data::Data;
-use super::lattice::{curve_ranks, stride_positions};
+use super::cells::{curve_ranks, stride_positions};
+use super::columns::ColumnValues;
 use crate::cells::GridBuilder;
-use crate::check::Step;
 use crate::error::{Error, Result};
 use crate::eval::grouped::Grouped;
-use crate::eval::rank::{NULL_RANK, by_item, direct, rank, rank_array};
+use crate::eval::rank::{NULL_RANK, by_item, rank, rank_array, with_direction};
 use crate::plan::{Array, Curve, Grid, SortKey};
+use crate::transform::Step;
 
+/// A transform that moves rows, with any changes that the transforms around it have made.
 #[derive(Clone)]
-pub(super) enum Move {
+pub(super) enum Arrangement {
     Sort(Vec<SortKey>),
     Group(Vec<usize>),
     Fold(Vec<usize>),
@@ -20,7 +21,7 @@ pub(super) enum Move {
 
 /// What the groups at one level of nesting are.
 #[derive(Clone, PartialEq)]
-pub(super) enum Tier {
+pub(super) enum LevelKind {
     Plain,
     /// Each holds these keys once.
     Fold(Vec<usize>),
@@ -28,18 +29,21 @@ pub(super) enum Tier {
     Cell,
 }
 
-impl Move {
-    /// Applies a step that acts on an earlier move, if this is such a move.
+impl Arrangement {
+    /// Applies a step such as `zorder`, which changes an arrangement inside it. Returns false if
+    /// this is not the kind of arrangement that the step changes.
     pub fn amend(&mut self, step: &Step) -> bool {
         match (step, &mut *self) {
-            (Step::Unfold, Move::Fold(keys)) => *self = Move::Group(std::mem::take(keys)),
-            (Step::Curve(curve), Move::Grid(grid)) => grid.curve = *curve,
-            (Step::Curve(curve), Move::Array(array)) if array.tile.is_some() => {
+            (Step::Unfold(_), Arrangement::Fold(keys)) => {
+                *self = Arrangement::Group(std::mem::take(keys))
+            }
+            (Step::Curve(curve), Arrangement::Grid(grid)) => grid.curve = *curve,
+            (Step::Curve(curve), Arrangement::Array(array)) if array.tile.is_some() => {
                 array.curve = *curve
             }
-            (Step::Chunk(tile), Move::Array(array)) => array.tile = Some(tile.clone()),
-            (Step::Transpose, Move::Grid(grid)) => grid.transpose(),
-            (Step::Transpose, Move::Array(array)) => array.transpose(),
+            (Step::Chunk(tile), Arrangement::Array(array)) => array.tile = Some(tile.0.clone()),
+            (Step::Transpose(_), Arrangement::Grid(grid)) => grid.transpose(),
+            (Step::Transpose(_), Arrangement::Array(array)) => array.transpose(),
             _ => return false,
         }
         true
@@ -47,67 +51,59 @@ impl Move {
 
     pub fn columns(&self) -> Vec<usize> {
         match self {
-            Move::Sort(keys) => keys.iter().map(SortKey::column).collect(),
-            Move::Group(columns)
-            | Move::Fold(columns)
-            | Move::Grid(Grid { columns, .. })
-            | Move::Array(Array { columns, .. }) => columns.clone(),
+            Arrangement::Sort(keys) => keys.iter().map(SortKey::column).collect(),
+            Arrangement::Group(columns)
+            | Arrangement::Fold(columns)
+            | Arrangement::Grid(Grid { columns, .. })
+            | Arrangement::Array(Array { columns, .. }) => columns.clone(),
         }
     }
 }
 
 /// Returns the rows in their groups, and what each level is, outermost first.
 pub(super) fn arrange(
-    moves: &[Move],
+    arrangements: &[Arrangement],
     rows: Vec<usize>,
-    data: &Data,
-) -> Result<(Grouped<usize>, Vec<Tier>)> {
+    data: &ColumnValues,
+) -> Result<(Grouped<usize>, Vec<LevelKind>)> {
     let mut arranged = Grouped::new(rows);
-    let mut tiers = Vec::new();
-    for it in moves {
+    let mut kinds = Vec::new();
+    for it in arrangements {
         let rows: Vec<_> = arranged.iter().copied().collect();
-        let ranks = || {
-            it.columns()
-                .into_iter()
-                .map(|column| rank_array(&data.gather(column, &rows)?))
-                .collect::<Result<Vec<_>>>()
+        let ranks = || -> Result<Vec<_>> {
+            let arrays = data.gather(&it.columns(), &rows)?;
+            arrays.iter().map(rank_array).collect()
         };
+        let groups = || Ok::<_, Error>(vec![rank(&by_item(&ranks()?, rows.len()))]);
         let (levels, innermost) = match it {
-            Move::Sort(keys) => {
+            Arrangement::Sort(keys) => {
                 let ranks = ranks()?
                     .into_iter()
                     .zip(keys)
-                    .map(|(ranks, key)| direct(ranks, key.descending, key.nulls_first));
+                    .map(|(ranks, key)| with_direction(ranks, key.descending, key.nulls_first));
                 arranged.sort(&by_item(&ranks.collect::<Vec<_>>(), rows.len()));
                 continue;
             }
-            Move::Group(_) => (vec![rank(&by_item(&ranks()?, rows.len()))], Tier::Plain),
-            Move::Fold(keys) => (
-                vec![rank(&by_item(&ranks()?, rows.len()))],
-                Tier::Fold(keys.clone()),
-            ),
-            Move::Grid(grid) => (grid_levels(grid, &rows, data)?, Tier::Plain),
-            Move::Array(array) => (array_levels(array, ranks()?)?, Tier::Cell),
+            Arrangement::Group(_) => (groups()?, LevelKind::Plain),
+            Arrangement::Fold(keys) => (groups()?, LevelKind::Fold(keys.clone())),
+            Arrangement::Grid(grid) => (grid_levels(grid, &rows, data)?, LevelKind::Plain),
+            Arrangement::Array(array) => (array_levels(array, ranks()?)?, LevelKind::Cell),
         };
         arranged.regroup(&levels, data.budget)?;
-        tiers.splice(
-            ..0,
-            vec![Tier::Plain; levels.len() - 1]
-                .into_iter()
-                .chain([innermost]),
-        );
+        let outer = std::iter::repeat_n(LevelKind::Plain, levels.len() - 1);
+        kinds.splice(..0, outer.chain([innermost]));
     }
-    Ok((arranged, tiers))
+    Ok((arranged, kinds))
 }
 
 /// As [`arrange`], for rows that are to be stored, and so may not share a cell of an array.
 pub(super) fn place(
-    moves: &[Move],
+    arrangements: &[Arrangement],
     rows: Vec<usize>,
-    data: &Data,
-) -> Result<(Grouped<usize>, Vec<Tier>)> {
-    let (arranged, tiers) = arrange(moves, rows, data)?;
-    if let Some(level) = tiers.iter().position(|tier| *tier == Tier::Cell)
+    data: &ColumnValues,
+) -> Result<(Grouped<usize>, Vec<LevelKind>)> {
+    let (arranged, kinds) = arrange(arrangements, rows, data)?;
+    if let Some(level) = kinds.iter().position(|kind| *kind == LevelKind::Cell)
         && let Some(pair) = arranged
             .items
             .windows(2)
@@ -118,20 +114,17 @@ pub(super) fn place(
             "rows {first} and {second} have the same coordinates in the array; add a dimension or use `grid`"
         )));
     }
-    Ok((arranged, tiers))
+    Ok((arranged, kinds))
 }
 
 /// A level for each dimension, or one level of cells if they follow a curve.
-fn grid_levels(grid: &Grid, rows: &[usize], data: &Data) -> Result<Vec<Vec<u64>>> {
+fn grid_levels(grid: &Grid, rows: &[usize], data: &ColumnValues) -> Result<Vec<Vec<u64>>> {
     data.budget.spend(16 * rows.len() * grid.columns.len())?;
     let Some(strides) = &grid.strides else {
         return quantile_levels(grid, rows, data);
     };
-    let positions = grid
-        .columns
-        .iter()
-        .zip(strides)
-        .map(|(column, stride)| stride_positions(&data.gather(*column, rows)?, stride));
+    let columns = data.gather(&grid.columns, rows)?;
+    let positions = std::iter::zip(&columns, strides).map(|(it, by)| stride_positions(it, by));
     let positions = positions.collect::<Result<_>>()?;
     Ok(if grid.curve == Curve::RowMajor {
         positions
@@ -140,25 +133,14 @@ fn grid_levels(grid: &Grid, rows: &[usize], data: &Data) -> Result<Vec<Vec<u64>>
     })
 }
 
-/// Quantile boundaries are whatever the renderer's sample makes them, so its code draws them.
-fn quantile_levels(grid: &Grid, rows: &[usize], data: &Data) -> Result<Vec<Vec<u64>>> {
-    let gather = |rows| {
-        grid.columns
-            .iter()
-            .map(|column| data.gather(*column, rows))
-            .collect::<Result<Vec<_>>>()
-    };
+/// Quantile boundaries depend on how the renderer samples, so the evaluator uses the same code.
+fn quantile_levels(grid: &Grid, rows: &[usize], data: &ColumnValues) -> Result<Vec<Vec<u64>>> {
     let mut as_arrived = rows.to_vec();
     as_arrived.sort_unstable();
-    let columns = gather(rows)?;
-    let mut builder = GridBuilder::new(
-        grid,
-        &columns
-            .iter()
-            .map(|column| column.data_type().clone())
-            .collect::<Vec<_>>(),
-    )?;
-    builder.observe(&gather(&as_arrived)?)?;
+    let columns = data.gather(&grid.columns, rows)?;
+    let types: Vec<_> = columns.iter().map(|it| it.data_type().clone()).collect();
+    let mut builder = GridBuilder::new(grid, &types)?;
+    builder.observe(&data.gather(&grid.columns, &as_arrived)?)?;
     let cells = builder.finish(data.budget.options.cell_rows)?;
     if grid.curve == Curve::RowMajor {
         cells.points(&columns)
@@ -169,11 +151,7 @@ fn quantile_levels(grid: &Grid, rows: &[usize], data: &Data) -> Result<Vec<Vec<u
 
 /// A level of tiles, if it has them, and then a level for each dimension.
 fn array_levels(array: &Array, mut positions: Vec<Vec<u64>>) -> Result<Vec<Vec<u64>>> {
-    if positions
-        .iter()
-        .flatten()
-        .any(|position| *position == NULL_RANK)
-    {
+    if positions.iter().any(|axis| axis.contains(&NULL_RANK)) {
         return Err(Error::new(
             "a coordinate of the array is NULL; use `grid`, or `select` the rows that have coordinates",
         ));

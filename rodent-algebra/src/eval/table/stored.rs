@@ -2,17 +2,20 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::arrange::{Move, place};
-use super::data::Data;
-use super::strand::{Shape, Strand};
+use super::arrange::{Arrangement, place};
+use super::columns::ColumnValues;
+use super::view::{Shape, View};
 use crate::error::Result;
 
 type Columns = BTreeSet<usize>;
 
-pub(super) fn stored_order(shape: &Shape, data: &Data) -> Result<Vec<HashMap<String, Vec<usize>>>> {
+pub(super) fn stored_order(
+    shape: &Shape,
+    data: &ColumnValues,
+) -> Result<Vec<HashMap<String, Vec<usize>>>> {
     let mut copies: Vec<_> = copies(shape)
         .into_iter()
-        .map(|strands| (held(&strands, data), strands))
+        .map(|views| (held(&views, data), views))
         .collect();
     let whole = copies
         .iter()
@@ -21,15 +24,15 @@ pub(super) fn stored_order(shape: &Shape, data: &Data) -> Result<Vec<HashMap<Str
     copies.insert(0, ((0..data.names.len()).collect(), primary));
     copies
         .iter()
-        .map(|(held, strands)| mirror_order(strands, held, data))
+        .map(|(held, views)| mirror_order(views, held, data))
         .collect()
 }
 
-/// The strands of each mirror.
-fn copies(shape: &Shape) -> Vec<Vec<&Strand>> {
+/// The views of each mirror.
+fn copies(shape: &Shape) -> Vec<Vec<&View>> {
     match shape {
-        Shape::Strand(strand) if strand.is_emptied() => vec![Vec::new()],
-        Shape::Strand(strand) => vec![vec![strand]],
+        Shape::View(view) if view.is_emptied() => vec![Vec::new()],
+        Shape::View(view) => vec![vec![view]],
         Shape::Mirror(shapes) => shapes.iter().flat_map(copies).collect(),
         Shape::Nesting(shapes) => {
             let mut all = vec![Vec::new()];
@@ -42,89 +45,74 @@ fn copies(shape: &Shape) -> Vec<Vec<&Strand>> {
     }
 }
 
-fn shown(strand: &Strand) -> impl Iterator<Item = usize> {
-    strand.columns.iter().chain(strand.coordinates()).copied()
+fn shown(view: &View) -> impl Iterator<Item = usize> {
+    view.columns.iter().chain(view.coordinates()).copied()
 }
 
-fn held(strands: &[&Strand], data: &Data) -> Columns {
+/// The columns that a mirror shows, and the derived ones that order or select its rows.
+fn held(views: &[&View], data: &ColumnValues) -> Columns {
     let mut held = Columns::new();
-    for strand in strands {
-        held.extend(shown(strand));
-        let conditions = strand
-            .selections
-            .iter()
-            .filter_map(|selection| selection.condition);
-        held.extend(
-            strand
-                .moves
-                .iter()
-                .flat_map(Move::columns)
-                .chain(conditions)
-                .filter(|column| *column >= data.width),
-        );
+    for view in views {
+        held.extend(shown(view));
+        let conditions = view.selections.iter().filter_map(|it| it.condition);
+        let keys = view.arrangements.iter().flat_map(Arrangement::columns);
+        held.extend(keys.chain(conditions).filter(|it| *it >= data.width));
     }
     held
 }
 
-/// The strand that stores each of some columns of a row.
-type Claims<'a> = Vec<(&'a Strand, Columns)>;
+/// The view that stores each of some columns of a row.
+type Assignments<'a> = Vec<(&'a View, Columns)>;
 
 fn mirror_order(
-    strands: &[&Strand],
+    views: &[&View],
     held: &Columns,
-    data: &Data,
+    data: &ColumnValues,
 ) -> Result<HashMap<String, Vec<usize>>> {
     // Rows that fail the same tests form a partition, and one that passes a test comes first.
-    let mut partitions: BTreeMap<Vec<bool>, (Claims, Vec<usize>)> = BTreeMap::new();
+    let mut partitions: BTreeMap<Vec<bool>, (Assignments, Vec<usize>)> = BTreeMap::new();
     for row in 0..data.rows {
-        data.budget.spend(held.len() * (1 + strands.len()))?;
-        let (failures, claims) = claim(strands, held.clone(), row);
-        partitions
-            .entry(failures)
-            .or_insert((claims, Vec::new()))
-            .1
-            .push(row);
+        data.budget.spend(held.len() * (1 + views.len()))?;
+        let (failures, assignments) = assign(views, held.clone(), row);
+        let (_, rows) = (partitions.entry(failures)).or_insert((assignments, Vec::new()));
+        rows.push(row);
     }
     let mut order: HashMap<_, _> = held
         .iter()
         .map(|column| (data.names[*column].clone(), Vec::new()))
         .collect();
-    for (claims, rows) in partitions.into_values() {
-        for (strand, columns) in claims {
-            let (arranged, _) = place(&strand.moves, rows.clone(), data)?;
+    for (assignments, rows) in partitions.into_values() {
+        for (view, columns) in assignments {
+            let (arranged, _) = place(&view.arrangements, rows.clone(), data)?;
             for column in columns {
-                order
-                    .entry(data.names[column].clone())
-                    .or_default()
-                    .extend(arranged.iter());
+                let name = data.names[column].clone();
+                order.entry(name).or_default().extend(arranged.iter());
             }
         }
     }
     Ok(order)
 }
 
-/// Offers one row to each strand in turn. Returns whether it failed each test that it met.
-fn claim<'a>(strands: &[&'a Strand], mut left: Columns, row: usize) -> (Vec<bool>, Claims<'a>) {
-    let (mut failures, mut claims, mut fallbacks) = (Vec::new(), Claims::new(), Vec::new());
-    let mut take = |strand: &'a Strand, left: &mut Columns| {
-        let taken: Columns = shown(strand).filter(|column| left.remove(column)).collect();
-        claims.extend((!taken.is_empty()).then_some((strand, taken)));
+/// Offers one row to each view in turn. Returns whether it failed each test that it met.
+fn assign<'a>(views: &[&'a View], mut left: Columns, row: usize) -> (Vec<bool>, Assignments<'a>) {
+    let (mut failures, mut assignments, mut fallbacks) =
+        (Vec::new(), Assignments::new(), Vec::new());
+    let mut take = |view: &'a View, left: &mut Columns| {
+        let taken: Columns = shown(view).filter(|column| left.remove(column)).collect();
+        assignments.extend((!taken.is_empty()).then_some((view, taken)));
     };
-    for strand in strands {
-        if !shown(strand).any(|column| left.contains(&column)) {
+    for view in views {
+        if !shown(view).any(|column| left.contains(&column)) {
             continue;
         }
-        let passed = strand
-            .selections
-            .iter()
-            .take_while(|selection| selection.passes[row])
-            .count();
+        let selections = view.selections.iter();
+        let passed = selections.take_while(|it| it.passes[row]).count();
         failures.extend(std::iter::repeat_n(false, passed));
-        match strand.selections.get(passed) {
-            None => take(strand, &mut left),
+        match view.selections.get(passed) {
+            None => take(view, &mut left),
             Some(failed) => {
                 failures.push(true);
-                fallbacks.push((strand.selections.len() - passed, &failed.input));
+                fallbacks.push((view.selections.len() - passed, &failed.input));
             }
         }
     }
@@ -132,9 +120,9 @@ fn claim<'a>(strands: &[&'a Strand], mut left: Columns, row: usize) -> (Vec<bool
     fallbacks
         .iter()
         .for_each(|(_, input)| take(input, &mut left));
-    match claims.first_mut() {
+    match assignments.first_mut() {
         Some((_, first)) => first.extend(left),
-        None => claims.extend(fallbacks.first().map(|(_, input)| (*input, left))),
+        None => assignments.extend(fallbacks.first().map(|(_, input)| (*input, left))),
     }
-    (failures, claims)
+    (failures, assignments)
 }

@@ -19,18 +19,17 @@ impl Converter {
                 Literal::Hex(digits.clone())
             }
             Value::Placeholder(index) => {
-                let term = index
+                let slot = index
                     .parse()
                     .ok()
-                    .and_then(|index: usize| self.placeholders.get_mut(index)?.take());
+                    .and_then(|at: usize| self.placeholders.get_mut(at));
+                let term = slot.and_then(Option::take);
                 return term.ok_or_else(|| self.unsupported());
             }
             _ => return Err(self.unsupported()),
         };
-        Ok(Term::new(
-            Kind::Literal(literal),
-            from_sql_span(value.span).unwrap_or(self.whole),
-        ))
+        let span = from_sql_span(value.span).unwrap_or(self.whole);
+        Ok(Term::new(Kind::Literal(literal), span))
     }
 
     pub(super) fn interval(&self, interval: &Interval) -> Result<Term> {
@@ -48,12 +47,11 @@ impl Converter {
                 ));
             }
         };
-        Ok(
-            self.literal(Literal::Interval(match &interval.leading_field {
-                Some(unit) => format!("{amount} {}", unit.to_string().to_lowercase()),
-                None => amount.clone(),
-            })),
-        )
+        let text = match &interval.leading_field {
+            Some(unit) => format!("{amount} {}", unit.to_string().to_lowercase()),
+            None => amount.clone(),
+        };
+        Ok(self.literal(Literal::Interval(text)))
     }
 
     pub(super) fn type_name(&self, data_type: &DataType) -> Result<String> {
@@ -77,9 +75,7 @@ impl Converter {
         let Value::SingleQuotedString(text) = &typed.value.value else {
             return Err(self.unsupported());
         };
-        Ok(self.literal(Literal::Typed(
-            self.type_name(&typed.data_type)?,
-            text.clone(),
-        )))
+        let name = self.type_name(&typed.data_type)?;
+        Ok(self.literal(Literal::Typed(name, text.clone())))
     }
 }

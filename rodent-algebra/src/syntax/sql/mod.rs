@@ -15,7 +15,7 @@ use super::operator::CastStyle;
 use super::{Kind, Literal, Name, Operator, Term, check_depth};
 use crate::error::{Error, Result, Span};
 
-/// Smuggles byte offsets through sqlparser as columns of line 1.
+/// sqlparser keeps places as lines and columns, so byte offsets go through it as columns of line 1.
 pub(super) fn to_sql_span(span: Span) -> SqlSpan {
     let location = |offset: usize| Location::new(1, offset as u64 + 1);
     SqlSpan::new(location(span.start), location(span.end))
@@ -26,16 +26,25 @@ pub(super) fn from_sql_span(span: SqlSpan) -> Option<Span> {
     Some(Span::new(offset(span.start)?, offset(span.end)?))
 }
 
-pub(super) struct Converter {
-    pub placeholders: Vec<Option<Term>>,
+/// `placeholders` holds the terms that the expression's placeholders stand for.
+pub(super) fn convert(expr: &Expr, placeholders: Vec<Option<Term>>, whole: Span) -> Result<Term> {
+    Converter {
+        placeholders,
+        whole,
+    }
+    .convert(expr, 0)
+}
+
+struct Converter {
+    placeholders: Vec<Option<Term>>,
     /// The whole expression, blamed when sqlparser keeps no narrower place.
-    pub whole: Span,
+    whole: Span,
 }
 
 type Application<'a> = (Operator, Vec<&'a Expr>);
 
 impl Converter {
-    pub fn convert(&mut self, expr: &Expr, depth: usize) -> Result<Term> {
+    fn convert(&mut self, expr: &Expr, depth: usize) -> Result<Term> {
         check_depth(depth, self.whole)?;
         match expr {
             Expr::Identifier(ident) => Ok(Term::name(self.name(ident)?)),
@@ -52,11 +61,8 @@ impl Converter {
                 for operand in operands {
                     terms.push(self.convert(operand, depth + 1)?);
                 }
-                let span = terms
-                    .iter()
-                    .map(|term| term.span)
-                    .reduce(Span::to)
-                    .unwrap_or(self.whole);
+                let spans = terms.iter().map(|term| term.span);
+                let span = spans.reduce(Span::to).unwrap_or(self.whole);
                 Ok(Term::new(Kind::Apply(operator, terms), span))
             }
         }
@@ -111,18 +117,12 @@ impl Converter {
                 pattern,
                 escape_char: None,
             } => infix(if *negated { "NOT ILIKE" } else { "ILIKE" }, expr, pattern),
-            Expr::UnaryOp {
-                op: UnaryOperator::Not,
-                expr,
-            } => (Operator::Not, vec![expr]),
-            Expr::UnaryOp {
-                op: UnaryOperator::Minus,
-                expr,
-            } => (Operator::Prefix('-'), vec![expr]),
-            Expr::UnaryOp {
-                op: UnaryOperator::Plus,
-                expr,
-            } => (Operator::Prefix('+'), vec![expr]),
+            Expr::UnaryOp { op, expr } => match op {
+                UnaryOperator::Not => (Operator::Not, vec![expr]),
+                UnaryOperator::Minus => (Operator::Prefix('-'), vec![expr]),
+                UnaryOperator::Plus => (Operator::Prefix('+'), vec![expr]),
+                _ => return Err(self.unsupported()),
+            },
             Expr::Between {
                 expr,
                 negated,
@@ -146,20 +146,11 @@ impl Converter {
                 else_result,
                 ..
             } => {
-                let branches = conditions
-                    .iter()
-                    .flat_map(|when| [&when.condition, &when.result]);
-                let operands = operand
-                    .as_deref()
-                    .into_iter()
-                    .chain(branches)
-                    .chain(else_result.as_deref());
-                (
-                    Operator::Case {
-                        subject: operand.is_some(),
-                    },
-                    operands.collect(),
-                )
+                let mut operands = Vec::from_iter(operand.as_deref());
+                operands.extend(conditions.iter().flat_map(|it| [&it.condition, &it.result]));
+                operands.extend(else_result.as_deref());
+                let subject = operand.is_some();
+                (Operator::Case { subject }, operands)
             }
             Expr::Cast {
                 kind,
@@ -173,13 +164,8 @@ impl Converter {
                     CastKind::TryCast | CastKind::SafeCast => CastStyle::Try,
                     CastKind::DoubleColon => CastStyle::Colons,
                 };
-                (
-                    Operator::Cast {
-                        to: self.type_name(data_type)?,
-                        style,
-                    },
-                    vec![expr],
-                )
+                let to = self.type_name(data_type)?;
+                (Operator::Cast(style, to), vec![expr])
             }
             Expr::Function(function) => self.function(function)?,
             _ => special_call(expr).ok_or_else(|| self.unsupported())?,
@@ -216,10 +202,8 @@ impl Converter {
             FunctionArg::Unnamed(_) => Err(refusal()),
             _ => Err(self.unsupported()),
         });
-        Ok((
-            Operator::Call(name.folded()),
-            operands.collect::<Result<_>>()?,
-        ))
+        let operands = operands.collect::<Result<_>>()?;
+        Ok((Operator::Call(name.folded()), operands))
     }
 
     fn access(&mut self, root: &Expr, chain: &[AccessExpr], depth: usize) -> Result<Term> {
@@ -252,10 +236,8 @@ impl Converter {
     }
 
     fn path(&self, idents: &[Ident]) -> Result<Term> {
-        let path: Vec<_> = idents
-            .iter()
-            .map(|ident| self.name(ident))
-            .collect::<Result<_>>()?;
+        let path = idents.iter().map(|ident| self.name(ident));
+        let path: Vec<_> = path.collect::<Result<_>>()?;
         let span = path[0].span.to(path[path.len() - 1].span);
         Ok(Term::new(Kind::Path(path), span))
     }
@@ -291,13 +273,11 @@ fn special_call(expr: &Expr) -> Option<Application<'_>> {
             substring_from: Some(from),
             substring_for,
             ..
-        } => (
-            "substr",
-            [&**expr, &**from]
-                .into_iter()
-                .chain(substring_for.as_deref())
-                .collect(),
-        ),
+        } => {
+            let mut operands = vec![&**expr, from];
+            operands.extend(substring_for.as_deref());
+            ("substr", operands)
+        }
         Expr::Substring {
             expr,
             substring_for: Some(length),
@@ -314,42 +294,20 @@ fn special_call(expr: &Expr) -> Option<Application<'_>> {
                 Some(TrimWhereField::Trailing) => "rtrim",
                 Some(TrimWhereField::Both) | None => "btrim",
             };
-            let characters = trim_what
-                .as_deref()
-                .into_iter()
-                .chain(trim_characters.iter().flatten());
-            (name, std::iter::once(&**expr).chain(characters).collect())
+            let mut operands = vec![&**expr];
+            operands.extend(trim_what.as_deref());
+            operands.extend(trim_characters.iter().flatten());
+            (name, operands)
         }
         _ => return None,
     };
     Some((Operator::Call(name.into()), operands))
 }
 
+/// The operators between two operands that a layout may hold, as sqlparser prints them.
+const INFIX_OPERATORS: &str = "+ - * / % || > < >= <= = <> AND OR | & ^ << >> ~ ~* !~ !~*";
+
 fn is_supported(operator: &BinaryOperator) -> bool {
-    use BinaryOperator::*;
-    matches!(
-        operator,
-        Plus | Minus
-            | Multiply
-            | Divide
-            | Modulo
-            | StringConcat
-            | Gt
-            | Lt
-            | GtEq
-            | LtEq
-            | Eq
-            | NotEq
-            | And
-            | Or
-            | BitwiseOr
-            | BitwiseAnd
-            | BitwiseXor
-            | PGBitwiseShiftLeft
-            | PGBitwiseShiftRight
-            | PGRegexMatch
-            | PGRegexIMatch
-            | PGRegexNotMatch
-            | PGRegexNotIMatch
-    )
+    let symbol = operator.to_string();
+    INFIX_OPERATORS.split(' ').any(|known| known == symbol)
 }

@@ -1,12 +1,12 @@
 //! The values of every column that a layout mentions, derived ones included.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
-use arrow::compute::take;
+use arrow::compute::{is_not_null, take};
 
 use super::Tables;
-use crate::cells::plain;
 use crate::check::Catalog;
 use crate::error::{Error, Result};
 use crate::eval::Value;
@@ -15,8 +15,9 @@ use crate::eval::rank::{NULL_RANK, by_item, rank_values};
 use crate::eval::scalar::{self, from_array, to_column};
 use crate::plan::{Join, Source};
 use crate::syntax::{Kind, Term};
+use crate::types::unencoded;
 
-pub(super) struct Data<'a> {
+pub(super) struct ColumnValues<'a> {
     pub names: Vec<String>,
     /// How many of the columns are the table's own.
     pub width: usize,
@@ -25,15 +26,11 @@ pub(super) struct Data<'a> {
     columns: Vec<ArrayRef>,
 }
 
-impl<'a> Data<'a> {
+impl<'a> ColumnValues<'a> {
     pub fn new(tables: &Tables, catalog: &Catalog, budget: &'a Budget<'a>) -> Result<Self> {
         let (rows, width) = (tables.table.num_rows(), catalog.width());
         budget.spend(rows.saturating_mul(1 + catalog.columns.len() - width))?;
-        let names = catalog
-            .columns
-            .iter()
-            .map(|column| column.name.clone())
-            .collect();
+        let names = catalog.columns.iter().map(|it| it.name.clone()).collect();
         let mut data = Self {
             names,
             width,
@@ -41,29 +38,23 @@ impl<'a> Data<'a> {
             budget,
             columns: tables.table.columns().to_vec(),
         };
-        let mut partners = Vec::new();
+        let mut matches = Vec::new();
+        let other = |join: usize| &tables.others[&catalog.joins[join].table];
         for column in &catalog.columns[width..] {
             // A join's columns come after its keys and before the next join's.
             if let Source::Joined { join, .. } | Source::Matched { join } = column.source
-                && join == partners.len()
+                && join == matches.len()
             {
-                partners.push(data.partners(
-                    &catalog.joins[join],
-                    &tables.others[&catalog.joins[join].table],
-                )?);
+                matches.push(data.matching_rows(&catalog.joins[join], other(join))?);
             }
             let array = match &column.source {
                 Source::Computed(expression) => data
                     .compute(&expression.term)
                     .map_err(|error| error.or_at(expression.span()))?,
-                Source::Joined { join, field } => take(
-                    tables.others[&catalog.joins[*join].table].column(*field),
-                    &partners[*join],
-                    None,
-                )?,
-                Source::Matched { join } => {
-                    std::sync::Arc::new(arrow::compute::is_not_null(&partners[*join])?)
+                Source::Joined { join, field } => {
+                    take(other(*join).column(*field), &matches[*join], None)?
                 }
+                Source::Matched { join } => Arc::new(is_not_null(&matches[*join])?),
                 Source::Table => unreachable!("the table's columns come first"),
             };
             data.columns.push(array);
@@ -76,45 +67,33 @@ impl<'a> Data<'a> {
         from_array(&self.columns[column], row)
     }
 
-    /// Some rows of a column, without any encoding.
-    pub fn gather(&self, column: usize, rows: &[usize]) -> Result<ArrayRef> {
-        self.budget.spend(16 + rows.len())?;
+    /// Some rows of some columns, without any encoding.
+    pub fn gather(&self, columns: &[usize], rows: &[usize]) -> Result<Vec<ArrayRef>> {
+        self.budget.spend(columns.len() * (16 + rows.len()))?;
         let rows = UInt64Array::from_iter_values(rows.iter().map(|row| *row as u64));
-        plain(&take(&self.columns[column], &rows, None)?)
+        let gather = |column: &usize| unencoded(&take(&self.columns[*column], &rows, None)?);
+        columns.iter().map(gather).collect()
     }
 
     fn compute(&self, term: &Term) -> Result<ArrayRef> {
-        to_column(
-            &(0..self.rows)
-                .map(|row| self.evaluate(term, row))
-                .collect::<Result<Vec<_>>>()?,
-        )
+        let values = (0..self.rows).map(|row| self.evaluate(term, row));
+        to_column(&values.collect::<Result<Vec<_>>>()?)
     }
 
     fn evaluate(&self, term: &Term, row: usize) -> Result<Value> {
         self.budget.spend(1)?;
+        let operand = |operand| self.evaluate(operand, row);
         match &term.kind {
             Kind::Column(column) => self.value(*column, row),
             Kind::Literal(literal) => scalar::literal(literal, self.budget),
-            Kind::Apply(operator, operands) => scalar::apply(
-                operator,
-                operands,
-                &|operand| self.evaluate(operand, row),
-                self.budget,
-            ),
-            Kind::Nesting(elements) => Value::nest(
-                elements
-                    .iter()
-                    .map(|element| self.evaluate(element, row))
-                    .collect::<Result<_>>()?,
-                self.budget,
-            ),
+            Kind::Apply(operator, terms) => scalar::apply(operator, terms, &operand, self.budget),
+            Kind::Nesting(terms) => Value::try_nest(terms.iter().map(operand), self.budget),
             _ => unreachable!("the checker leaves only columns, literals and operators"),
         }
     }
 
     /// For each row, the row of `other` that it joins, if any.
-    fn partners(&self, join: &Join, other: &RecordBatch) -> Result<UInt64Array> {
+    fn matching_rows(&self, join: &Join, other: &RecordBatch) -> Result<UInt64Array> {
         let count = self.rows + other.num_rows();
         let mut ranks = Vec::new();
         for &(ours, theirs) in &join.keys {

@@ -7,14 +7,13 @@ use arrow::datatypes::{
     Float32Type, Int64Type, i256,
 };
 
-use crate::cells::Stride;
 use crate::cells::curve::{bits_for, hilbert_transform};
-use crate::check::types::is_quantity;
 use crate::error::{Error, Result};
 use crate::eval::Value;
 use crate::eval::rank::{by_item, rank};
 use crate::eval::scalar::from_array;
-use crate::plan::Curve;
+use crate::plan::{Curve, Stride};
+use crate::types::is_quantity;
 
 /// In the order in which they lie along a dimension.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,12 +30,9 @@ pub(in crate::eval) fn stride_positions(array: &ArrayRef, stride: &Stride) -> Re
         .map(|row| cell(array, row, stride))
         .collect::<Result<_>>()?;
     let ordinary = || {
-        cells.iter().filter_map(|cell| {
-            if let Cell::At(at) = cell {
-                Some(*at)
-            } else {
-                None
-            }
+        cells.iter().filter_map(|cell| match cell {
+            Cell::At(at) => Some(*at),
+            _ => None,
         })
     };
     let low = ordinary().min().unwrap_or(0);
@@ -59,17 +55,11 @@ fn cell(array: &ArrayRef, row: usize, stride: &Stride) -> Result<Cell> {
         let (numerator, denominator) = stride.fraction(data_type)?;
         let floor = value.checked_mul(denominator).and_then(|scaled| {
             let truncated = scaled / numerator;
-            (if truncated * numerator > scaled {
-                truncated - i256::ONE
-            } else {
-                truncated
-            })
-            .to_i128()
+            let rounded_up = truncated * numerator > scaled;
+            (truncated - i256::from_i128(rounded_up.into())).to_i128()
         });
-        Ok(saturated(
-            floor.filter(|floor| floor.unsigned_abs() < 1 << 125),
-            value.is_negative(),
-        ))
+        let floor = floor.filter(|floor| floor.unsigned_abs() < 1 << 125);
+        Ok(saturated(floor, value.is_negative()))
     };
     let float = |value: f64, is_negative: bool| {
         if stride.is_interval() {
@@ -78,10 +68,8 @@ fn cell(array: &ArrayRef, row: usize, stride: &Stride) -> Result<Cell> {
             ));
         }
         let floor = (value / stride.size()).floor();
-        Ok(saturated(
-            (floor.abs() < 2f64.powi(63)).then_some(floor as i128),
-            is_negative,
-        ))
+        let floor = (floor.abs() < 2f64.powi(63)).then_some(floor as i128);
+        Ok(saturated(floor, is_negative))
     };
     match from_array(array, row)? {
         Value::Null => Ok(Cell::Null),
@@ -106,14 +94,11 @@ fn cell(array: &ArrayRef, row: usize, stride: &Stride) -> Result<Cell> {
 }
 
 fn saturated(cell: Option<i128>, is_negative: bool) -> Cell {
-    cell.map_or(
-        if is_negative {
-            Cell::Below
-        } else {
-            Cell::Above
-        },
-        Cell::At,
-    )
+    match cell {
+        Some(at) => Cell::At(at),
+        None if is_negative => Cell::Below,
+        None => Cell::Above,
+    }
 }
 
 /// The integer behind a decimal, a date or a time.
@@ -135,13 +120,8 @@ fn stored_integer(one: &ArrayRef) -> Result<i256> {
 
 /// Ranks points along a curve. They come as a vector of positions for each dimension.
 pub(in crate::eval) fn curve_ranks(mut positions: Vec<Vec<u64>>, curve: Curve) -> Vec<u64> {
-    let bits = bits_for(
-        positions
-            .iter()
-            .flatten()
-            .max()
-            .map_or(0, |highest| highest + 1),
-    );
+    let highest = positions.iter().flatten().max();
+    let bits = bits_for(highest.map_or(0, |highest| highest + 1));
     if curve == Curve::Hilbert {
         hilbert_transform(&mut positions, bits);
     }

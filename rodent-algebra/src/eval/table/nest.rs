@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::arrange::{Tier, place};
-use super::data::Data;
-use super::strand::{Shape, Strand};
+use super::arrange::{LevelKind, place};
+use super::columns::ColumnValues;
+use super::view::{Shape, View};
 use crate::error::Result;
 use crate::eval::Value;
 use crate::eval::grouped::{Placed, groups};
@@ -13,61 +13,41 @@ use crate::eval::scalar::differences;
 use crate::eval::value::check_nesting_depth;
 use crate::plan::Orientation;
 
-pub(super) fn present(shape: &Shape, data: &Data) -> Result<Value> {
+pub(super) fn nest(shape: &Shape, data: &ColumnValues) -> Result<Value> {
     match shape {
-        Shape::Strand(strand) => strand_value(strand, data),
+        Shape::View(view) => view_value(view, data),
         Shape::Nesting(shapes) | Shape::Mirror(shapes) => {
-            let shown = shapes
-                .iter()
-                .filter(|shape| !matches!(shape, Shape::Strand(strand) if strand.is_emptied()));
-            Value::nest(
-                shown
-                    .map(|shape| present(shape, data))
-                    .collect::<Result<_>>()?,
-                data.budget,
-            )
+            let is_shown = |shape: &&Shape| !matches!(shape, Shape::View(it) if it.is_emptied());
+            let values = shapes.iter().filter(is_shown).map(|it| nest(it, data));
+            Value::try_nest(values, data.budget)
         }
     }
 }
 
-fn strand_value(strand: &Strand, data: &Data) -> Result<Value> {
-    let (arranged, tiers) = place(&strand.moves, strand.rows(data)?, data)?;
-    check_nesting_depth(tiers.len())?;
-    let columns: Vec<_> = strand
-        .columns
-        .iter()
-        .copied()
-        .filter(|column| !strand.coordinates().contains(column))
-        .collect();
+fn view_value(view: &View, data: &ColumnValues) -> Result<Value> {
+    let (arranged, kinds) = place(&view.arrangements, view.rows(data)?, data)?;
+    check_nesting_depth(kinds.len())?;
+    let mut columns = view.columns.clone();
+    columns.retain(|column| !view.coordinates().contains(column));
     let mut values = HashMap::new();
     for &column in &columns {
-        let plain: Vec<_> = arranged
-            .iter()
-            .map(|row| data.value(column, *row))
-            .collect::<Result<_>>()?;
-        values.insert(
-            column,
-            if strand.delta.contains(&column) {
-                differences(&plain, data.budget)?
-            } else {
-                plain
-            },
-        );
+        let stored = arranged.iter().map(|row| data.value(column, *row));
+        let mut stored: Vec<_> = stored.collect::<Result<_>>()?;
+        if view.delta.contains(&column) {
+            stored = differences(&stored, data.budget)?;
+        }
+        values.insert(column, stored);
     }
-    let items: Vec<_> = arranged
-        .items
-        .into_iter()
-        .zip(0..)
-        .map(|((path, _), at)| (path, at))
-        .collect();
+    let paths = arranged.items.into_iter().map(|(path, _)| path);
+    let items: Vec<_> = paths.zip(0..).collect();
     let builder = |style| Builder {
         data,
-        tiers: &tiers,
+        kinds: &kinds,
         values: &values,
         style,
     };
 
-    let (apart, together): (Vec<_>, Vec<_>) = match strand.orientation {
+    let (apart, together): (Vec<_>, Vec<_>) = match view.orientation {
         Some(Orientation::Pax(rows)) => {
             return builder(Style::Blocks(rows.unwrap_or(u64::MAX) as usize))
                 .nest(&items, 0, &columns);
@@ -75,7 +55,7 @@ fn strand_value(strand: &Strand, data: &Data) -> Result<Value> {
         Some(Orientation::Columns) => (columns, Vec::new()),
         _ => columns
             .iter()
-            .partition(|column| strand.encoded.contains(column)),
+            .partition(|column| view.encoded.contains(column)),
     };
     let mut parts: Vec<_> = apart
         .iter()
@@ -84,7 +64,7 @@ fn strand_value(strand: &Strand, data: &Data) -> Result<Value> {
     if apart.is_empty() || !together.is_empty() {
         parts.push(builder(Style::Rows).nest(&items, 0, &together)?);
     }
-    if parts.len() == 1 && (apart.is_empty() || strand.is_vector) {
+    if parts.len() == 1 && (apart.is_empty() || view.is_vector) {
         return Ok(parts.remove(0));
     }
     Value::nest(parts, data.budget)
@@ -101,8 +81,8 @@ enum Style {
 }
 
 struct Builder<'a> {
-    data: &'a Data<'a>,
-    tiers: &'a [Tier],
+    data: &'a ColumnValues<'a>,
+    kinds: &'a [LevelKind],
     /// Each column's values, in arranged order. Items are indexes into these.
     values: &'a HashMap<usize, Vec<Value>>,
     style: Style,
@@ -110,9 +90,9 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn nest(&self, items: &[Placed<usize>], level: usize, columns: &[usize]) -> Result<Value> {
-        let elements = match self.tiers.get(level) {
-            Some(tier) => groups(items, level)
-                .map(|group| self.group(tier, group, level + 1, columns))
+        let elements = match self.kinds.get(level) {
+            Some(kind) => groups(items, level)
+                .map(|group| self.group(kind, group, level + 1, columns))
                 .collect::<Result<_>>()?,
             None => self.innermost(items, columns)?,
         };
@@ -121,33 +101,25 @@ impl Builder<'_> {
 
     fn group(
         &self,
-        tier: &Tier,
+        kind: &LevelKind,
         items: &[Placed<usize>],
         level: usize,
         columns: &[usize],
     ) -> Result<Value> {
         let first = items[0].1;
-        match (tier, columns) {
-            (Tier::Cell, [only]) => Ok(self.values[only][first].clone()),
-            (Tier::Cell, _) => self.row(first, columns, self.labels(columns)),
-            (Tier::Fold(keys), [only]) if self.style == Style::Bare && keys.contains(only) => {
+        match (kind, columns) {
+            (LevelKind::Cell, [only]) => Ok(self.values[only][first].clone()),
+            (LevelKind::Cell, _) => self.row(first, columns, self.labels(columns)),
+            (LevelKind::Fold(keys), [only]) if self.style == Style::Bare && keys.contains(only) => {
                 Ok(self.values[only][first].clone())
             }
-            (Tier::Fold(keys), _) if columns.iter().any(|column| keys.contains(column)) => {
+            (LevelKind::Fold(keys), _) if columns.iter().any(|column| keys.contains(column)) => {
                 let (keys, nested): (Vec<_>, Vec<_>) =
                     columns.iter().partition(|column| keys.contains(column));
-                let mut elements: Vec<_> = keys
-                    .iter()
-                    .map(|key| self.values[key][first].clone())
-                    .collect();
+                let mut elements = self.values_at(first, &keys);
                 elements.push(self.nest(items, level, &nested)?);
                 // The nested rows take the empty name, so that `g.key` finds a key.
-                let labels = self
-                    .labels(&keys)
-                    .iter()
-                    .cloned()
-                    .chain([String::new()])
-                    .collect();
+                let labels = [&self.labels(&keys)[..], &[String::new()]].concat().into();
                 Value::row(elements, Some(labels), self.data.budget)
             }
             _ => self.nest(items, level, columns),
@@ -156,10 +128,8 @@ impl Builder<'_> {
 
     fn innermost(&self, items: &[Placed<usize>], columns: &[usize]) -> Result<Vec<Value>> {
         let bare = |items: &[Placed<usize>], column: &usize| {
-            items
-                .iter()
-                .map(|(_, at)| self.values[column][*at].clone())
-                .collect()
+            let values = &self.values[column];
+            Vec::from_iter(items.iter().map(|(_, at)| values[*at].clone()))
         };
         match self.style {
             Style::Bare => Ok(bare(items, &columns[0])),
@@ -175,7 +145,7 @@ impl Builder<'_> {
                     let columns = columns
                         .iter()
                         .map(|column| Value::nest(bare(block, column), self.data.budget));
-                    Value::nest(columns.collect::<Result<_>>()?, self.data.budget)
+                    Value::try_nest(columns, self.data.budget)
                 };
                 items.chunks(rows).map(block).collect()
             }
@@ -183,20 +153,16 @@ impl Builder<'_> {
     }
 
     fn row(&self, at: usize, columns: &[usize], labels: Arc<[String]>) -> Result<Value> {
-        Value::row(
-            columns
-                .iter()
-                .map(|column| self.values[column][at].clone())
-                .collect(),
-            Some(labels),
-            self.data.budget,
-        )
+        Value::row(self.values_at(at, columns), Some(labels), self.data.budget)
+    }
+
+    fn values_at(&self, at: usize, columns: &[usize]) -> Vec<Value> {
+        let value = |column| self.values[column][at].clone();
+        columns.iter().map(value).collect()
     }
 
     fn labels(&self, columns: &[usize]) -> Arc<[String]> {
-        columns
-            .iter()
-            .map(|column| self.data.names[*column].clone())
-            .collect()
+        let name = |column: &usize| self.data.names[*column].clone();
+        columns.iter().map(name).collect()
     }
 }

@@ -2,9 +2,10 @@
 
 use crate::error::{Error, Result, Span};
 use crate::syntax::{
-    Argument, Clause, Comprehension, Form, Kind, Name, Operator, Pattern, Term, Transform,
+    Argument, By, Clause, Comprehension, Kind, Name, Operator, Pattern, Term, TransformCall,
     check_depth,
 };
+use crate::transform::GRAMMAR;
 
 /// Returns the named equivalent, and whether the head is a single value and not a row.
 pub(crate) fn as_transforms(comprehension: &Comprehension, span: Span) -> Result<(Term, bool)> {
@@ -13,23 +14,18 @@ pub(crate) fn as_transforms(comprehension: &Comprehension, span: Span) -> Result
     let (row, source) = match &clauses[0] {
         Clause::Generator(Pattern::Variable(row), source) => (row, source),
         Clause::Generator(_, source) => {
-            return Err(unstorable(
-                source.span,
-                "a pattern takes rows apart by position; bind the whole row, as in `\\r <- T`",
-            ));
+            let why =
+                "a pattern takes rows apart by position; bind the whole row, as in `\\r <- T`";
+            return Err(unstorable(source.span, why));
         }
         _ => {
-            return Err(unstorable(
-                span,
-                "it must start with a generator, as in `\\r <- T`",
-            ));
+            let why = "it must start with a generator, as in `\\r <- T`";
+            return Err(unstorable(span, why));
         }
     };
-    if comprehension.prelude() > 0 {
-        return Err(unstorable(
-            head[0].span,
-            "it starts with a value that belongs to no row",
-        ));
+    if comprehension.constant_prefix() > 0 {
+        let why = "it starts with a value that belongs to no row";
+        return Err(unstorable(head[0].span, why));
     }
     let mut rewrite = Rewrite {
         row,
@@ -57,19 +53,17 @@ struct Rewrite<'a> {
 }
 
 impl Rewrite<'_> {
-    fn wrap(&mut self, form: Form, lists: Vec<Vec<Argument>>) {
-        let input = std::mem::replace(
-            &mut self.term,
-            Term::new(Kind::Nesting(Vec::new()), self.span),
-        );
-        let transform = Transform {
-            form,
+    /// Puts the transform called `name` around the layout so far.
+    fn wrap(&mut self, name: &str, lists: Vec<Vec<Argument>>) {
+        let empty = Term::new(Kind::Nesting(Vec::new()), self.span);
+        let input = std::mem::replace(&mut self.term, empty);
+        self.term.kind = Kind::Transform(TransformCall {
+            signature: GRAMMAR.get(name),
             name: self.span,
             lists,
             inputs: vec![input],
             other: Vec::new(),
-        };
-        self.term.kind = Kind::Transform(transform);
+        });
     }
 
     /// Applies one clause, or a run of conditions as one `select`.
@@ -80,33 +74,29 @@ impl Rewrite<'_> {
                 return Err(unstorable(source.span, why));
             }
             Clause::Condition(_) => {
-                let conditions = run
-                    .iter()
-                    .flat_map(Clause::terms)
-                    .map(|term| self.scalar(term))
-                    .collect::<Result<_>>()?;
-                self.wrap(
-                    Form::Select,
-                    vec![vec![Argument::new(conjunction(conditions))]],
-                );
+                let conditions = run.iter().flat_map(Clause::terms).map(|it| self.scalar(it));
+                let condition = conjunction(conditions.collect::<Result<_>>()?);
+                self.wrap("select", vec![vec![Argument::new(condition)]]);
             }
             Clause::Limit(count) if matches!(count.kind, Kind::Literal(_)) => {
-                self.wrap(Form::Limit, vec![vec![Argument::new(count.clone())]])
+                self.wrap("limit", vec![vec![Argument::new(count.clone())]])
             }
             Clause::Limit(count) => {
                 return Err(unstorable(count.span, "its limit must be a plain number"));
             }
-            Clause::Keys(form, keys) => self.keys(*form, keys)?,
+            Clause::Keys(by, keys) => self.keys(*by, keys)?,
         }
         Ok(())
     }
 
-    fn keys(&mut self, form: Form, keys: &[Argument]) -> Result<()> {
-        let strides: Vec<_> = keys
-            .iter()
-            .filter_map(|key| key.stride.clone())
-            .map(Argument::new)
-            .collect();
+    fn keys(&mut self, by: By, keys: &[Argument]) -> Result<()> {
+        let name = match by {
+            By::Order => "orderby",
+            By::Group => "groupby",
+            By::Partition => "partition",
+        };
+        let strides = keys.iter().filter_map(|key| key.stride.clone());
+        let strides: Vec<_> = strides.map(Argument::new).collect();
         let rewritten = keys.iter().map(|key| {
             Ok(Argument {
                 term: self.scalar(&key.term)?,
@@ -116,13 +106,11 @@ impl Rewrite<'_> {
         });
         let rewritten = rewritten.collect::<Result<_>>()?;
         match keys.iter().find(|key| key.stride.is_none()) {
-            None => self.wrap(Form::Grid, vec![rewritten, strides]),
-            Some(_) if strides.is_empty() => self.wrap(form, vec![rewritten]),
+            None => self.wrap("grid", vec![rewritten, strides]),
+            Some(_) if strides.is_empty() => self.wrap(name, vec![rewritten]),
             Some(key) => {
-                return Err(unstorable(
-                    key.term.span,
-                    "give every key of `partitionby` a stride, or none",
-                ));
+                let why = "give every key of `partitionby` a stride, or none";
+                return Err(unstorable(key.term.span, why));
             }
         }
         Ok(())
@@ -138,10 +126,7 @@ impl Rewrite<'_> {
             [only] if self.is_row(only) => {}
             _ => self.project(&values)?,
         }
-        self.wrap(
-            if is_single { Form::Columns } else { Form::Rows },
-            Vec::new(),
-        );
+        self.wrap(if is_single { "columns" } else { "rows" }, Vec::new());
         Ok(is_single)
     }
 
@@ -160,9 +145,9 @@ impl Rewrite<'_> {
             shown.push(Argument::new(term));
         }
         if !computed.is_empty() {
-            self.wrap(Form::Append, vec![computed]);
+            self.wrap("append", vec![computed]);
         }
-        self.wrap(Form::Project, vec![shown]);
+        self.wrap("project", vec![shown]);
         Ok(())
     }
 
@@ -174,12 +159,8 @@ impl Rewrite<'_> {
     /// Rewrites an expression over `r.a` as one over `a`.
     fn scalar(&self, term: &Term) -> Result<Term> {
         let row = self.row;
-        let each = |terms: &[Term]| {
-            terms
-                .iter()
-                .map(|term| self.scalar(term))
-                .collect::<Result<_>>()
-        };
+        let each =
+            |terms: &[Term]| -> Result<_> { terms.iter().map(|it| self.scalar(it)).collect() };
         let kind = match &term.kind {
             Kind::Path(_) if self.is_row(term) => {
                 let why = format!(
@@ -198,10 +179,8 @@ impl Rewrite<'_> {
             Kind::Apply(operator, operands) => Kind::Apply(operator.clone(), each(operands)?),
             Kind::Nesting(elements) => Kind::Nesting(each(elements)?),
             Kind::Comprehension(_) | Kind::Transform(_) => {
-                return Err(unstorable(
-                    term.span,
-                    "it nests a list in each row, which repeats values; use `fold`",
-                ));
+                let why = "it nests a list in each row, which repeats values; use `fold`";
+                return Err(unstorable(term.span, why));
             }
             other => other.clone(),
         };
@@ -217,24 +196,10 @@ fn leaves<'a>(term: &'a Term, into: &mut Vec<&'a Term>) {
 }
 
 fn conjunction(conditions: Vec<Term>) -> Term {
-    let and = Operator::Infix("AND".into());
-    let operand = |at, term: Term| {
-        let span = term.span;
-        if and.must_wrap(at, &term) {
-            Term::new(Kind::Apply(Operator::Parentheses, vec![term]), span)
-        } else {
-            term
-        }
-    };
     let both = |left: Term, right: Term| {
         let span = left.span.to(right.span);
-        Term::new(
-            Kind::Apply(and.clone(), vec![operand(0, left), operand(1, right)]),
-            span,
-        )
+        Term::apply(Operator::Infix("AND".into()), vec![left, right], span)
     };
-    conditions
-        .into_iter()
-        .reduce(both)
-        .expect("a run holds at least one clause")
+    let all = conditions.into_iter().reduce(both);
+    all.expect("a run holds at least one clause")
 }
