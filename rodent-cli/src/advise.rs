@@ -56,7 +56,8 @@ pub async fn run(args: Args) -> Result<()> {
         Some(file) => {
             let script = Script::read(file)?;
             register(&ctx, &table, script.sql()).await.at(file)?;
-            table.advise(&ctx, Some(script.sql())).await.at(file)?
+            let advice = table.advise(&ctx, Some(script.sql())).await;
+            advice.map_err(Error::from).at(file)?
         }
         None => table.advise(&ctx, None).await?,
     };

@@ -11,11 +11,10 @@ pub enum Error {
     /// A finished message: the place, the cause and the cure.
     #[error("{0}")]
     Message(String),
-    /// Kept apart so that the loader can try a code page instead.
-    #[error("{0}")]
-    NotUtf8(String),
     #[error("interrupted; each table holds all of a write or none of it")]
     Interrupted,
+    #[error(transparent)]
+    Load(#[from] rodent_load::Error),
     #[error(transparent)]
     Io(#[from] std::io::Error),
 }
@@ -28,21 +27,35 @@ impl Error {
     pub fn at(place: impl Display, cause: impl Display) -> Self {
         Self::Message(format!("{place}: {cause}"))
     }
-}
 
-impl From<DataFusionError> for Error {
-    fn from(error: DataFusionError) -> Self {
+    /// The failure of a statement in the shell, which keeps DataFusion's own wording.
+    pub fn of_statement(error: DataFusionError) -> Self {
         match error.find_root() {
-            // These already read as sentences, and "External error:" adds nothing.
-            DataFusionError::External(cause) => Self::new(cause.to_string()),
+            DataFusionError::External(_) => error.into(),
             _ => Self::new(error.to_string()),
         }
     }
 }
 
-impl From<Error> for DataFusionError {
-    fn from(error: Error) -> Self {
-        Self::External(Box::new(error))
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Self {
+        Self::new(plain_message(&error))
+    }
+}
+
+/// The message without the prefixes, such as "Error during planning:", that each of DataFusion's
+/// layers puts before it.
+fn plain_message(error: &DataFusionError) -> String {
+    use DataFusionError as E;
+    match (error, error.find_root()) {
+        (_, E::External(cause)) => cause.to_string(),
+        (E::Context(place, cause), _) => format!("{place}: {}", plain_message(cause)),
+        (_, E::Plan(message) | E::Execution(message) | E::Configuration(message)) => {
+            message.clone()
+        }
+        (_, E::SchemaError(cause, _)) => cause.to_string(),
+        (_, E::SQL(cause, _)) => cause.to_string().replacen("sql parser error: ", "", 1),
+        _ => error.to_string(),
     }
 }
 

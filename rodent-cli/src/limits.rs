@@ -5,35 +5,6 @@ use std::time::Duration;
 /// How long unfinished tasks get to remove their files when the process ends.
 pub const CLEAN_UP_TIME: Duration = Duration::from_secs(1);
 
-/// The longest CSV row or JSON record. An unclosed quote would otherwise swallow the file.
-pub const ROW_BYTES: usize = 64 << 20;
-/// The most columns in a text file.
-pub const COLUMNS: usize = 10_000;
-/// A nested JSON object with more distinct keys than this is a map, and is kept as JSON text.
-pub const STRUCT_FIELDS: usize = 500;
-/// JSON nested deeper than this is kept as JSON text.
-pub const JSON_DEPTH: usize = 16;
-
-/// Text is parsed in blocks of about this size, each on its own thread.
-pub const BLOCK_BYTES: usize = 256 << 10;
-/// Wide files get larger blocks, up to this size, so that a batch still has many rows.
-pub const WIDE_BLOCK_BYTES: usize = 4 << 20;
-/// The text that is sure to be in the last block, and so within reach of `--skip-footer`.
-pub const FOOTER_BYTES: usize = 64 << 10;
-/// The rows in a batch read from Parquet.
-pub const BATCH_ROWS: usize = 8192;
-
-/// The rows from which a delimiter and a header are chosen.
-pub const SAMPLE_ROWS: usize = 200;
-/// The most rows of titles that are passed over in search of a header.
-pub const TITLE_ROWS: usize = 30;
-/// The most notes that one load prints.
-pub const NOTES: usize = 40;
-/// The most characters of a value that a message quotes.
-pub const QUOTED_CHARS: usize = 60;
-/// The objects that are downloaded at once.
-pub const DOWNLOADS: usize = 8;
-
 /// The segments and the versions that `inspect` lists. Its JSON has them all.
 pub const LISTED: usize = 20;
 /// The segments whose bytes a page draws.

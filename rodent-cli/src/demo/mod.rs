@@ -1,7 +1,7 @@
 //! `rodent demo`: the paper's case study in a few seconds, on made-up taxi traces.
 
 mod city;
-mod ladder;
+mod layouts;
 mod queries;
 mod report;
 mod traces;
@@ -15,7 +15,7 @@ use datafusion::prelude::SessionContext;
 use indicatif::ProgressBar;
 use rodent_provider::{RodentTable, TableOptions};
 
-use self::ladder::{LADDER, Rung};
+use self::layouts::{DemoLayout, LAYOUTS};
 use self::queries::Cost;
 use crate::error::{At, Error, Result};
 use crate::session::{self, Resources};
@@ -53,23 +53,23 @@ pub struct Args {
 }
 
 struct Outcome {
-    rung: &'static Rung,
+    layout: &'static DemoLayout,
     table_bytes: u64,
     cost: Cost,
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    claim(&args.dir)?;
+    prepare_folder(&args.dir)?;
     let ctx = session::start(&args.resources)?;
     write!(std::io::stdout(), "{}", report::introduction(&args))?;
     let progress = terminal::progress(false);
-    terminal::step(&progress, "", Some(args.rows * LADDER.len() as u64));
+    terminal::step(&progress, "", Some(args.rows * LAYOUTS.len() as u64));
     let mut outcomes = Vec::new();
-    for rung in &LADDER {
-        progress.set_message(format!("Building {}", rung.name));
-        let table = build(&ctx, rung, &args, &progress).await?;
-        progress.set_message(format!("Querying {}", rung.name));
-        outcomes.push(query(&ctx, rung, table, &args).await?);
+    for layout in &LAYOUTS {
+        progress.set_message(format!("Building {}", layout.name));
+        let table = build(&ctx, layout, &args, &progress).await?;
+        progress.set_message(format!("Querying {}", layout.name));
+        outcomes.push(query(&ctx, layout, table, &args).await?);
     }
     progress.finish_and_clear();
     if let Some(odd) = outcomes
@@ -78,7 +78,7 @@ pub async fn run(args: Args) -> Result<()> {
     {
         return Err(Error::new(format!(
             "{} and N1 gave different answers, which is a bug",
-            odd.rung.name
+            odd.layout.name
         )));
     }
     Ok(write!(
@@ -90,14 +90,14 @@ pub async fn run(args: Args) -> Result<()> {
 }
 
 /// Makes room for the tables, removing nothing that the demo did not make.
-fn claim(dir: &str) -> Result<()> {
-    if session::is_url(dir) {
+fn prepare_folder(dir: &str) -> Result<()> {
+    if rodent_load::is_url(dir) {
         return Err(Error::at(dir, "the demo needs a local folder"));
     }
     let folder = Path::new(dir);
-    for table in LADDER
+    for table in LAYOUTS
         .iter()
-        .map(|rung| folder.join(rung.table()))
+        .map(|layout| folder.join(layout.table()))
         .filter(|table| table.exists())
     {
         if !folder.join(MARKER).exists() {
@@ -115,11 +115,11 @@ fn claim(dir: &str) -> Result<()> {
 
 async fn build(
     ctx: &SessionContext,
-    rung: &Rung,
+    layout: &DemoLayout,
     args: &Args,
     progress: &ProgressBar,
 ) -> Result<RodentTable> {
-    let location = report::location(&args.dir, &rung.table());
+    let location = report::location(&args.dir, &layout.table());
     let progress = progress.clone();
     let batches = traces::generate(args.rows, args.seed)
         .inspect(move |batch| progress.inc(batch.num_rows() as u64));
@@ -129,7 +129,7 @@ async fn build(
         ctx,
         &location,
         Box::pin(rows),
-        &TableOptions::new().with_layout(rung.layout()),
+        &TableOptions::new().with_layout(layout.text()),
     )
     .await?;
     Ok(RodentTable::open(ctx, &location).await?)
@@ -137,19 +137,19 @@ async fn build(
 
 async fn query(
     ctx: &SessionContext,
-    rung: &'static Rung,
+    layout: &'static DemoLayout,
     table: RodentTable,
     args: &Args,
 ) -> Result<Outcome> {
     let table_bytes = table.describe().await?.bytes;
-    ctx.register_table(rung.table(), Arc::new(table))?;
+    ctx.register_table(layout.table(), Arc::new(table))?;
     let mut cost = Cost::default();
     for condition in queries::boxes(args.queries.into(), args.seed) {
-        cost.measure(ctx, &queries::sql(&rung.table(), &condition))
+        cost.measure(ctx, &queries::sql(&layout.table(), &condition))
             .await?;
     }
     Ok(Outcome {
-        rung,
+        layout,
         table_bytes,
         cost,
     })

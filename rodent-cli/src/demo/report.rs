@@ -1,6 +1,6 @@
 //! What the demo prints.
 
-use super::ladder::{LADDER, Rung};
+use super::layouts::{DemoLayout, LAYOUTS};
 use super::{Args, Outcome, queries};
 use crate::terminal::{self, bytes, shell_word};
 
@@ -12,11 +12,17 @@ pub fn location(dir: &str, table: &str) -> String {
 }
 
 pub fn introduction(args: &Args) -> String {
-    let row = |rung: &Rung| vec![rung.name.into(), rung.outline.into(), rung.idea.into()];
+    let row = |layout: &DemoLayout| {
+        vec![
+            layout.name.into(),
+            layout.outline.into(),
+            layout.idea.into(),
+        ]
+    };
     format!(
         "The same {} of made-up taxi traces (cab, t, lat, lon, occupied), stored six ways:\n\n{}\n",
         terminal::count(args.rows, "row"),
-        terminal::table("<<<", &LADDER.iter().map(row).collect::<Vec<_>>()),
+        terminal::table("<<<", &LAYOUTS.iter().map(row).collect::<Vec<_>>()),
     )
 }
 
@@ -24,13 +30,13 @@ pub fn results(outcomes: &[Outcome]) -> String {
     let baseline = &outcomes[0].cost;
     let queries = baseline.counts.len() as u64;
     let row = |Outcome {
-                   rung,
+                   layout,
                    table_bytes,
                    cost,
                }: &Outcome| {
         let saving = baseline.bytes as f64 / cost.bytes as f64;
         vec![
-            rung.name.into(),
+            layout.name.into(),
             bytes(*table_bytes),
             bytes(cost.bytes / queries),
             if saving.is_finite() {

@@ -13,7 +13,7 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistr
 use rodent_provider::Plugin;
 
 pub use self::resources::Resources;
-pub use self::stores::{connect, is_url};
+pub use self::stores::connect;
 use crate::error::Result;
 
 /// A session with the plugin installed, for a subcommand that writes.

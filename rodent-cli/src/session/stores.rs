@@ -11,15 +11,10 @@ use datafusion_cli::object_storage::{
 use object_store::azure::MicrosoftAzureBuilder;
 use object_store::http::HttpBuilder;
 use object_store::{ClientOptions, ObjectStore};
+use rodent_load::is_url;
 use url::Url;
 
 use crate::error::{At, Error, Result};
-
-pub fn is_url(location: &str) -> bool {
-    location.split_once("://").is_some_and(|(scheme, _)| {
-        scheme.len() > 1 && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric())
-    })
-}
 
 /// Registers the store that holds `location`, with credentials from the environment.
 pub async fn connect(ctx: &SessionContext, location: &str) -> Result<()> {

@@ -60,7 +60,7 @@ impl Script {
         for (line, statement) in statements(&self.sql) {
             let outcome = exec_from_commands(ctx, vec![statement.into()], printing).await;
             outcome
-                .map_err(Error::from)
+                .map_err(Error::of_statement)
                 .map_err(|error| match &self.file {
                     Some(file) => Error::at(format_args!("{file}, line {line}"), error),
                     None => error,

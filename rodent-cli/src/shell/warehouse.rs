@@ -26,7 +26,7 @@ pub async fn mount(ctx: &SessionContext, mounts: &[String]) -> Result<()> {
                 ),
             ));
         }
-        if !session::is_url(location) && !std::path::Path::new(location).is_dir() {
+        if !rodent_load::is_url(location) && !std::path::Path::new(location).is_dir() {
             return Err(Error::at(
                 location,
                 "there is no such folder to use as a warehouse",

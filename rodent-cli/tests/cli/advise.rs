@@ -64,3 +64,23 @@ fn a_run_converts_what_it_reads_before_it_exits() {
         ("orderby[key](T)".to_owned(), answer)
     );
 }
+
+#[test]
+fn an_error_is_its_place_and_its_cause() {
+    let folder = events();
+    let error = |args: &[&str]| folder.run(&[&["advise", "db/events"], args].concat()).err;
+    assert!(error(&[]).starts_with("error: no scan of"));
+    for (sql, start) in [
+        (
+            "SELECT nope FROM e",
+            "in query 1 of the workload: No field named nope",
+        ),
+        ("SELEC 1", "Expected: an SQL statement"),
+    ] {
+        folder.write("w.sql", sql);
+        assert_has(
+            &error(&["--workload", "w.sql"]),
+            &[&format!("error: w.sql: {start}")],
+        );
+    }
+}

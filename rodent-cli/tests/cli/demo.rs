@@ -16,7 +16,7 @@ pub fn run_suggestions(folder: &Folder, output: &str) -> usize {
 }
 
 #[test]
-fn the_ladder_is_built_and_what_it_suggests_works() {
+fn the_layouts_are_built_and_what_it_suggests_works() {
     let folder = Folder::new();
     let demo = |rows| {
         folder

@@ -1,0 +1,246 @@
+//! CSV, TSV and their relatives.
+
+mod dialect;
+mod row_block;
+mod rows;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use crate::progress::Meter;
+use arrow::array::RecordBatch;
+use encoding_rs::Encoding;
+use futures::TryStreamExt;
+
+use self::dialect::{Dialect, Sample};
+use self::row_block::RowBlock;
+use self::rows::{Cell, Syntax};
+use crate::column::Column;
+use crate::context::LoadContext;
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::limits;
+use crate::mapping::Mapping;
+use crate::notes::{Notes, Place};
+use crate::options::{Format, Quoting, ReadOptions};
+use crate::pipeline::{self, Job, Jobs};
+use crate::quote::quoted;
+use crate::text::{Block, Blocks, Decoder};
+use crate::value::{ParseRules, Profile, convert, trim};
+
+pub struct CsvFile {
+    input: Arc<Input>,
+    encoding: Option<&'static Encoding>,
+    dialect: Dialect,
+    options: Arc<ReadOptions>,
+}
+
+impl CsvFile {
+    /// Reads the whole file to learn its columns.
+    pub async fn survey(
+        input: &Arc<Input>,
+        format: Format,
+        encoding: Option<&'static Encoding>,
+        context: &LoadContext,
+    ) -> Result<(Arc<Self>, Vec<Column>)> {
+        let (input, context) = (Arc::clone(input), context.clone());
+        let (file, jobs) = pipeline::blocking(move || {
+            let dialect = sniff(&input, format, encoding, &context.options, &context.notes)?;
+            let file = Arc::new(Self {
+                input,
+                encoding,
+                dialect,
+                options: context.options,
+            });
+            let (progress, notes) = (context.progress, context.notes);
+            let jobs = file.jobs(&progress, move |file, block| file.profile(block, &notes))?;
+            Ok((file, jobs))
+        })
+        .await?;
+        let start = vec![Profile::default(); file.dialect.header.len()];
+        let merge = |mut all: Vec<Profile>, block: Vec<Profile>| async move {
+            all.iter_mut()
+                .zip(block)
+                .for_each(|(all, block)| all.merge(block));
+            Ok(all)
+        };
+        let profiles = pipeline::run(jobs).try_fold(start, merge).await?;
+        let columns = file.columns(profiles)?;
+        Ok((file, columns))
+    }
+
+    pub fn delimiter(&self) -> u8 {
+        self.dialect.syntax.delimiter
+    }
+
+    pub fn read(self: &Arc<Self>, mapping: Mapping, progress: &Meter) -> Result<Jobs<RecordBatch>> {
+        self.jobs(progress, move |file, block| {
+            let row_block = file.row_block(block)?;
+            mapping.batch(row_block.lines().len(), |index, field, rules| {
+                let values = row_block.column(index).map(|cell| file.value(cell, rules));
+                convert(values, field, rules).map_err(|bad| {
+                    let place =
+                        Place::cell(&file.input.name, row_block.lines()[bad.row], field.name());
+                    Error::at(place, bad.cause)
+                })
+            })
+        })
+    }
+
+    fn jobs<T>(
+        self: &Arc<Self>,
+        progress: &Meter,
+        work: impl Fn(&Self, &Block) -> Result<T> + Send + Sync + 'static,
+    ) -> Result<Jobs<T>>
+    where
+        T: 'static,
+    {
+        let decoder = Decoder::new(&self.input.name, self.input.open(progress)?, self.encoding)?;
+        let mut blocks = Blocks::new(decoder);
+        blocks.skip_to_line(self.dialect.data_line)?;
+        let bytes = (self.dialect.header.len() * (32 << 10))
+            .clamp(limits::BLOCK_BYTES, limits::WIDE_BLOCK_BYTES);
+        let (file, work, syntax) = (Arc::clone(self), Arc::new(work), self.dialect.syntax);
+        let blocks = blocks.cut(bytes, move |text| syntax.last_row_end(text));
+        Ok(Box::new(blocks.map(move |block| {
+            let (block, file, work) = (block?, Arc::clone(&file), Arc::clone(&work));
+            Ok(Box::new(move || work(&file, &block)) as Job<T>)
+        })))
+    }
+
+    fn row_block<'a>(&self, block: &'a Block) -> Result<RowBlock<'a>> {
+        let mut text = block.text.as_str();
+        let footer = self.options.skip_footer.filter(|_| block.is_last);
+        for _ in 0..footer.unwrap_or(0) {
+            if text.trim_end().is_empty() {
+                let cause = "--skip-footer reaches past the rows, or past the last 64 KiB";
+                return Err(Error::at(&self.input.name, cause));
+            }
+            text = &text[..text.trim_end().rfind(['\n', '\r']).unwrap_or(0)];
+        }
+        RowBlock::parse(&self.input.name, &self.dialect, text, block.first_line)
+    }
+
+    fn profile(&self, block: &Block, notes: &Notes) -> Result<Vec<Profile>> {
+        let row_block = self.row_block(block)?;
+        let place = |line| Place::line(&self.input.name, line);
+        if block.is_last
+            && self.options.skip_footer.is_none()
+            && let Some((line, label)) = row_block.totals()
+        {
+            let cure = "pass --skip-footer 1 to leave it out, or --skip-footer 0 to load it";
+            let cause = format!("the last row, {}, looks like totals; {cure}", quoted(label));
+            return Err(Error::at(place(line), cause));
+        }
+        if block.is_last
+            && self.options.skip_footer.is_none()
+            && let Some(line) = row_block.unlabelled_totals()
+        {
+            notes.add(
+                place(line),
+                "loaded this last row; if it is totals, --skip-footer 1 leaves it out",
+            );
+        }
+        if let Some(line) = row_block.repeated_header {
+            notes.add(place(line), "left out rows that repeat the header");
+        }
+        if let Some(line) = row_block.empty_row {
+            notes.add(place(line), "left out rows whose fields are all empty");
+        }
+        let profile = |index| {
+            let mut profile = Profile::default();
+            for (cell, line) in row_block.column(index).zip(row_block.lines()) {
+                profile.observe_cell(trim(cell.raw), cell.quoted, *line, &self.options);
+            }
+            profile
+        };
+        Ok((0..self.dialect.header.len()).map(profile).collect())
+    }
+
+    fn columns(&self, profiles: Vec<Profile>) -> Result<Vec<Column>> {
+        let (header, given) = (&self.dialect.header, &self.options.names);
+        let mut columns = Vec::new();
+        for (index, profile) in profiles.into_iter().enumerate() {
+            let name = given.get(index).unwrap_or(&header[index]);
+            let is_padding = name.is_empty() && profile.is_empty() && !self.options.no_header;
+            if !is_padding {
+                let normalize = !self.options.keep_names && given.is_empty();
+                columns.push(Column::untyped(name, index, profile).with_normalized_name(normalize));
+            }
+        }
+        if !given.is_empty() && (given.len() != columns.len() || given.len() > header.len()) {
+            let cause = format!(
+                "--names gives {} names for {} columns",
+                given.len(),
+                header.len()
+            );
+            return Err(Error::at(&self.input.name, cause));
+        }
+        Ok(columns)
+    }
+
+    #[inline]
+    fn value<'a>(&self, cell: &Cell<'a>, rules: &ParseRules) -> Option<Cow<'a, str>> {
+        let trimmed = trim(cell.raw);
+        let is_verbatim = rules.is_text && (cell.quoted || self.options.keep_spaces);
+        let is_empty = if is_verbatim {
+            cell.raw.is_empty()
+        } else {
+            trimmed.is_empty()
+        };
+        if is_empty || rules.is_null(trimmed, cell.quoted) {
+            None
+        } else if is_verbatim {
+            Some(cell.text())
+        } else {
+            Some(trimmed.into())
+        }
+    }
+}
+
+fn sniff(
+    input: &Input,
+    format: Format,
+    encoding: Option<&'static Encoding>,
+    options: &ReadOptions,
+    notes: &Notes,
+) -> Result<Dialect> {
+    let mut blocks = Blocks::new(Decoder::new(
+        &input.name,
+        input.open(&Meter::default())?,
+        encoding,
+    )?);
+    let start = if options.no_header {
+        options.data_line
+    } else {
+        options.header_line
+    };
+    let first_line = start.map_or(1, u64::from);
+    blocks.skip_to_line(first_line)?;
+    // Whole lines; which quotes count is not known until the delimiter is.
+    let lines = Syntax {
+        delimiter: b',',
+        quoting: Quoting::None,
+    };
+    let mut blocks = blocks.cut(limits::WIDE_BLOCK_BYTES / 4, move |text| {
+        lines.last_row_end(text)
+    });
+    let block = blocks
+        .next()
+        .expect("even an empty file has a last block")?;
+    let usual_delimiter = if format == Format::Tsv { b'\t' } else { b',' };
+    let sample = Sample {
+        file: &input.name,
+        text: &block.text,
+        first_line,
+        usual_delimiter,
+    };
+    let dialect = sample.dialect(options, notes)?;
+    if dialect.header.len() > limits::COLUMNS {
+        return Err(Error::at(
+            &input.name,
+            format_args!("the file has more than {} columns", limits::COLUMNS),
+        ));
+    }
+    Ok(dialect)
+}
