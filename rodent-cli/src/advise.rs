@@ -90,7 +90,7 @@ async fn register(ctx: &SessionContext, table: &RodentTable, sql: &str) -> Resul
             let beside = format!("{parent}/{}", name.table());
             let found = if beside == table.location() {
                 table.clone()
-            } else if RodentTable::exists(ctx, &beside).await.unwrap_or(false) {
+            } else if is_table(ctx, &beside).await? {
                 RodentTable::open(ctx, &beside).await?
             } else if let Some(other) = alias.replace(name.clone()) {
                 return Err(Error::new(format!(
@@ -103,6 +103,14 @@ async fn register(ctx: &SessionContext, table: &RodentTable, sql: &str) -> Resul
         }
     }
     Ok(())
+}
+
+/// A store's refusal or failure is an error. A plain file of that name is not.
+async fn is_table(ctx: &SessionContext, location: &str) -> Result<bool> {
+    match RodentTable::exists(ctx, location).await {
+        Err(_) if location.starts_with("file:") => Ok(false),
+        outcome => Ok(outcome?),
+    }
 }
 
 fn text(advice: &[Advice], location: &str) -> String {

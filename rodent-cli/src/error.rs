@@ -59,6 +59,12 @@ fn plain_message(error: &DataFusionError) -> String {
     }
 }
 
+impl From<Error> for DataFusionError {
+    fn from(error: Error) -> Self {
+        Self::External(Box::new(error))
+    }
+}
+
 /// Names the place at which another library's error happened.
 pub trait At<T> {
     fn at(self, place: impl Display) -> Result<T>;

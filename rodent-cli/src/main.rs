@@ -23,11 +23,21 @@ fn main() -> ExitCode {
     env_logger::init();
     exit::silence_closed_pipe_panics();
     let cli = command::Cli::parse();
-    exit::code(run(cli))
+    // The main thread's stack is too small for deep SQL, and cannot be changed from here.
+    let thread = std::thread::Builder::new().stack_size(limits::STACK_BYTES);
+    match thread.spawn(|| exit::code(run(cli))) {
+        Ok(thread) => thread
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(error) => exit::code(Err(error.into())),
+    }
 }
 
 fn run(cli: command::Cli) -> error::Result<()> {
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_stack_size(limits::STACK_BYTES)
+        .enable_all()
+        .build()?;
     let outcome = runtime.block_on(cli.run());
     // After Ctrl-C a thread may be blocked on standard input for ever.
     runtime.shutdown_timeout(limits::CLEAN_UP_TIME);

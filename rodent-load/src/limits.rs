@@ -28,3 +28,7 @@ pub const NOTES: usize = 40;
 pub const QUOTED_CHARS: usize = 60;
 /// The objects that are downloaded at once.
 pub const DOWNLOADS: usize = 8;
+/// The most bytes that one request asks a store for.
+pub const RANGE_BYTES: u64 = 8 << 20;
+/// Requests shrink on a slow link, down to this size.
+pub const MIN_RANGE_BYTES: u64 = 64 << 10;

@@ -1,6 +1,7 @@
 //! The DataFusion session that every command runs in.
 
 mod paths;
+mod profiling;
 mod resources;
 mod stores;
 
@@ -8,12 +9,12 @@ use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_cli::catalog::DynamicObjectStoreCatalog;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use rodent_provider::Plugin;
 
+use self::profiling::ProfilingRegistry;
 pub use self::resources::Resources;
-pub use self::stores::connect;
+pub use self::stores::{connect, connect_with, is_azure};
 use crate::error::Result;
 
 /// A session with the plugin installed, for a subcommand that writes.
@@ -40,16 +41,13 @@ pub fn start_read_only() -> Result<SessionContext> {
 pub fn start_with(
     runtime: RuntimeEnvBuilder,
     config: SessionConfig,
-    stores: Arc<InstrumentedObjectStoreRegistry>,
+    profiler: Arc<InstrumentedObjectStoreRegistry>,
     plugin: Plugin,
 ) -> Result<SessionContext> {
+    let stores = Arc::new(ProfilingRegistry::new(profiler));
     let runtime = runtime.with_object_store_registry(stores).build_arc()?;
     let ctx = SessionContext::new_with_config_rt(config, runtime);
-    // First, while the plugin can still recognise the default schema under the wrappers to come.
+    // The plugin must come first: it cannot recognise the default schema once `paths` has wrapped it.
     plugin.install(&ctx)?;
-    let ctx = paths::enable(ctx);
-    let catalogs = Arc::clone(ctx.state().catalog_list());
-    let connecting = DynamicObjectStoreCatalog::new(catalogs, ctx.state_weak_ref());
-    ctx.register_catalog_list(Arc::new(connecting));
-    Ok(ctx)
+    Ok(paths::enable(ctx))
 }

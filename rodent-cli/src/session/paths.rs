@@ -6,8 +6,10 @@ use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
+use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::prelude::SessionContext;
+use object_store::ObjectStoreExt;
 use rodent_provider::{ErrorKind, RodentTable, error_kind};
 
 /// Makes a name that is not in the catalog mean a table's location or, failing that, files.
@@ -39,6 +41,7 @@ impl UrlTableFactory for TablesByPath {
         let Some(ctx) = self.session.get().filter(|_| name.contains('/')) else {
             return Ok(None);
         };
+        super::connect(ctx, name).await?;
         // A web server cannot be listed, so it holds only files, which DataFusion tries next.
         if name.starts_with("http://") || name.starts_with("https://") || Path::new(name).is_file()
         {
@@ -46,11 +49,24 @@ impl UrlTableFactory for TablesByPath {
         }
         match RodentTable::open(ctx, name).await {
             Ok(table) => Ok(Some(Arc::new(table))),
-            // Only these show that a table is there. A public file's bucket may refuse a listing.
             Err(error) => match error_kind(&error) {
-                Some(ErrorKind::Damaged | ErrorKind::Unsupported) => Err(error),
-                _ => Ok(None),
+                // There is no table, or the name is no location, but it may still name files.
+                None | Some(ErrorKind::NotFound) => Ok(None),
+                // A bucket may refuse a listing and still serve a public file.
+                _ if is_object(ctx, name).await => Ok(None),
+                _ => Err(error),
             },
         }
+    }
+}
+
+/// Whether `name` is a file that DataFusion could read, which it tells by the extension.
+async fn is_object(ctx: &SessionContext, name: &str) -> bool {
+    let (Some(_), Ok(url)) = (Path::new(name).extension(), ListingTableUrl::parse(name)) else {
+        return false;
+    };
+    match ctx.runtime_env().object_store(&url) {
+        Ok(store) => store.head(url.prefix()).await.is_ok(),
+        Err(_) => false,
     }
 }

@@ -1,8 +1,13 @@
-//! The SQL shell: datafusion-cli's prompt and printing, with RodentStore installed.
+//! The SQL shell: datafusion-cli's flags, commands and formats, with RodentStore installed.
 
 mod args;
-mod context;
+mod copy;
+mod json_text;
+mod print;
+mod prompt;
 mod script;
+mod split;
+mod statement;
 mod warehouse;
 
 use std::io::Write;
@@ -10,19 +15,18 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::ExplainFormat;
 use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_cli::DATAFUSION_CLI_VERSION;
 use datafusion_cli::functions::{
     ListFilesCacheFunc, MetadataCacheFunc, ParquetMetadataFunc, StatisticsCacheFunc,
 };
 use datafusion_cli::object_storage::StdinCarriesCommands;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
-use datafusion_cli::print_format::PrintFormat;
-use datafusion_cli::print_options::{MaxRows, PrintOptions};
-use datafusion_cli::{DATAFUSION_CLI_VERSION, exec};
+use datafusion_cli::print_options::PrintOptions;
 use rodent_provider::Plugin;
 
 pub use self::args::Args;
-use self::context::Context;
 pub use self::script::Script;
+use self::statement::Shell;
 use crate::error::{At, Error, Result};
 use crate::exit::until_interrupted;
 use crate::session;
@@ -33,19 +37,20 @@ pub async fn run(args: Args) -> Result<()> {
     if let Some(folder) = &args.data_path {
         std::env::set_current_dir(folder).at(folder.display())?;
     }
-    let mut printing = print_options(&args);
+    let printing = print_options(&args);
     let stores = Arc::clone(&printing.instrumented_registry);
     let plugin = Plugin::new().with_read_only(args.read_only);
     let ctx = session::start_with(args.resources.runtime(), config(&args)?, stores, plugin)?;
     register_cli_functions(&ctx);
     warehouse::mount(&ctx, &args.warehouse).await?;
-    let shell = Context {
-        session: ctx.clone(),
+    let mut shell = Shell {
+        ctx: ctx.clone(),
+        printing,
         has_warehouse: !args.warehouse.is_empty(),
     };
     let outcome = match args.is_interactive() {
-        true => prompt(&shell, &scripts, &mut printing).await,
-        false => until_interrupted(run_all(&shell, &scripts, &printing)).await,
+        true => interact(&mut shell, &scripts).await,
+        false => until_interrupted(run_all(&shell, &scripts)).await,
     };
     if !matches!(outcome, Err(Error::Interrupted)) {
         until_interrupted(finish(&ctx)).await?;
@@ -53,14 +58,15 @@ pub async fn run(args: Args) -> Result<()> {
     outcome
 }
 
-async fn run_all(ctx: &Context, scripts: &[Script], printing: &PrintOptions) -> Result<()> {
+async fn run_all(shell: &Shell, scripts: &[Script]) -> Result<()> {
     for script in scripts {
-        script.run(ctx, printing).await?;
+        script.run(shell).await?;
     }
     Ok(())
 }
 
-/// The statements have had their effect, whatever becomes of the work that they set off.
+/// Waits for the background work that the statements started. They have had their effect already,
+/// so a failure here is only a warning.
 async fn finish(ctx: &SessionContext) -> Result<()> {
     if let Err(error) = rodent_provider::finish(ctx).await {
         eprintln!(
@@ -89,8 +95,8 @@ fn scripts(args: &Args) -> Result<Vec<Script>> {
     files.iter().map(|path| Script::read(path)).collect()
 }
 
-async fn prompt(ctx: &Context, start_up: &[Script], printing: &mut PrintOptions) -> Result<()> {
-    if !printing.quiet {
+async fn interact(shell: &mut Shell, start_up: &[Script]) -> Result<()> {
+    if !shell.printing.quiet {
         let version = env!("CARGO_PKG_VERSION");
         writeln!(
             std::io::stdout(),
@@ -98,11 +104,11 @@ async fn prompt(ctx: &Context, start_up: &[Script], printing: &mut PrintOptions)
         )?;
     }
     for script in start_up {
-        if let Err(error) = script.run(ctx, printing).await {
+        if let Err(error) = script.run(shell).await {
             eprintln!("error: {error}");
         }
     }
-    exec::exec_from_repl(ctx, printing)
+    prompt::run(shell)
         .await
         .at("the prompt or its .history file")
 }
@@ -130,12 +136,7 @@ fn print_options(args: &Args) -> PrintOptions {
     PrintOptions {
         format: args.format,
         quiet: args.quiet,
-        // datafusion-cli stops collecting batches past the limit in every format, which would
-        // cut CSV and JSON short without saying so.
-        maxrows: match args.format {
-            PrintFormat::Table | PrintFormat::Automatic => args.maxrows,
-            _ => MaxRows::Unlimited,
-        },
+        maxrows: args.maxrows,
         color: args.color,
         instrumented_registry: Arc::new(stores.with_profile_mode(args.object_store_profiling)),
     }

@@ -1,8 +1,8 @@
 //! `rodent load`, from files to a table. How text is read is tested beside the readers.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
+use std::io::Write;
 
+use crate::stores::Server;
 use crate::{Folder, assert_has};
 
 #[test]
@@ -133,32 +133,9 @@ fn a_failed_load_leaves_no_table() {
     folder.run(&["inspect", "db/t"]).fails(&["db/t"]);
 }
 
-/// Answers each request with the body of the first route that its first line contains, or 404.
-fn serve(routes: &'static [(&str, &str)]) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let origin = format!("http://{}", listener.local_addr().unwrap());
-    std::thread::spawn(move || {
-        for mut stream in listener.incoming().flatten() {
-            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
-            let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-            let route = routes.iter().find(|(path, _)| request[0].contains(path));
-            let (status, body) = route.map_or(("404 Not Found", ""), |(_, body)| ("200 OK", body));
-            let headers =
-                "Connection: close\r\nETag: \"1\"\r\nLast-Modified: Wed, 01 Jan 2020 00:00:00 GMT";
-            write!(
-                stream,
-                "HTTP/1.1 {status}\r\n{headers}\r\nContent-Length: {}\r\n\r\n{body}",
-                body.len()
-            )
-            .unwrap();
-        }
-    });
-    origin
-}
-
 #[test]
 fn urls_name_a_file_a_prefix_or_a_glob() {
-    let origin = serve(&[
+    const ROUTES: [(&str, &str); 3] = [
         ("/a.csv ", "n\n1\n"),
         ("/b.csv ", "n\n2\n"),
         (
@@ -168,23 +145,13 @@ fn urls_name_a_file_a_prefix_or_a_glob() {
              <Contents><Key>in/k=6/b.csv</Key><Size>4</Size><LastModified>2020-01-01T00:00:00Z</LastModified></Contents>\
              </ListBucketResult>",
         ),
-    ]);
-    let folder = Folder::new();
-    let load = |url: &str, into: &str| {
-        let mut command = folder.command(crate::RODENT, &["load", url, "--into", into]);
-        command
-            .env_remove("AWS_PROFILE")
-            .env("AWS_REGION", "local")
-            .env("AWS_ALLOW_HTTP", "true");
-        command
-            .env("AWS_ENDPOINT", &origin)
-            .env("AWS_ENDPOINT_URL", &origin)
-            .env_remove("AWS_ENDPOINT_URL_S3");
-        command
-            .env("AWS_ACCESS_KEY_ID", "test")
-            .env("AWS_SECRET_ACCESS_KEY", "test");
-        crate::Run::of(command.spawn().unwrap())
-    };
+    ];
+    let server = Server::start(|request| {
+        let route = ROUTES.iter().find(|(path, _)| request.contains(path));
+        route.map_or((404, Vec::new()), |(_, body)| (200, body.as_bytes().into()))
+    });
+    let (folder, origin) = (Folder::new(), &server.origin);
+    let load = |url: &str, into: &str| server.run(&folder, &["load", url, "--into", into]);
     for (url, into, rows) in [
         (format!("{origin}/a.csv").as_str(), "db/web", "1"),
         ("s3://bucket/in", "db/prefix", "1,5\n2,6"),

@@ -7,6 +7,7 @@ mod load;
 mod shell;
 #[cfg(unix)]
 mod signals;
+mod stores;
 
 use std::io::Write;
 use std::path::PathBuf;

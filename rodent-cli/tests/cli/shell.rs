@@ -174,3 +174,46 @@ fn a_warehouse_says_what_it_does_not_do() {
         .run(&["-w", "db/t", "-c", "SELECT 1"])
         .fails(&["this is a table"]);
 }
+
+#[test]
+fn a_path_that_is_written_to_is_no_glob() {
+    let folder = Folder::new();
+    for name in ["a[1", "b[12]", "c*"] {
+        folder.query(&format!(
+            "COPY (SELECT 7 AS n) TO 'db/{name}' STORED AS RODENT; COPY (SELECT 8 AS n) TO '{name}.csv'"
+        ));
+        assert!(folder.path(&format!("db/{name}/versions")).is_dir());
+        assert_eq!(folder.read(&format!("{name}.csv")), "n\n8\n");
+        let sql = format!(
+            "CREATE EXTERNAL TABLE t STORED AS RODENT LOCATION 'db/{name}'; SELECT t.n + u.n FROM t, 'db/{name}' u"
+        );
+        assert_eq!(folder.query(&sql), "14");
+    }
+}
+
+#[test]
+fn csv_holds_nested_columns_as_json_text() {
+    let folder = Folder::new();
+    let query = r#"SELECT n, s, l, MAP {1: 'one'} AS m FROM (VALUES
+        (2, NULL, []), (1, {a: 'say "hi"', b: NULL}, [1.5, NULL, 'NaN'::DOUBLE])) v(n, s, l) ORDER BY n"#;
+    let expected = r#"1,"{""a"":""say \""hi\"""",""b"":null}","[1.5,null,NaN]","{""1"":""one""}"
+2,,[],"{""1"":""one""}""#;
+    assert_eq!(folder.query(query), expected);
+    folder.query(&format!("COPY ({query}) TO 'out.csv'"));
+    assert_eq!(folder.read("out.csv"), format!("n,s,l,m\n{expected}\n"));
+}
+
+#[test]
+fn the_prompt_includes_files_and_prints_every_row_of_csv() {
+    let folder = Folder::new();
+    folder.write(
+        "s.sql",
+        "SELECT nope;\nSELECT value AS v FROM range(30000);",
+    );
+    let run = folder.pipe(
+        b"\\pset format csv\n\\i s.sql\nSELECT ';\n' AS a;\n",
+        &["-q"],
+    );
+    assert_has(&run.err, &["s.sql, line 1"]);
+    assert_has(&run.ok(), &["\n29999\n", "a\n\";\n\"\n"]);
+}

@@ -18,7 +18,7 @@ pub async fn find(ctx: &SessionContext, argument: &str, notes: &Notes) -> Result
     }
     let path = match url::Url::parse(argument).ok().filter(|_| is_url(argument)) {
         Some(url) if url.scheme() == "file" => url.to_file_path().unwrap_or(argument.into()),
-        Some(_) => return not_empty(argument, remote::download(ctx, argument, notes).await?),
+        Some(_) => return not_empty(argument, remote::fetch(ctx, argument, notes).await?),
         None => PathBuf::from(argument),
     };
     let mut found = Vec::new();

@@ -1,5 +1,6 @@
 //! The files to load. Each can be read more than once, since types come from a first pass.
 
+mod download;
 mod find;
 mod format;
 mod remote;
@@ -12,7 +13,7 @@ use crate::progress::Meter;
 use tempfile::{NamedTempFile, TempPath};
 
 pub use self::find::{find, is_url};
-use crate::error::{At, Result};
+use crate::error::{At, ErrorKind, Result};
 use crate::pipeline::blocking;
 
 pub struct Input {
@@ -96,7 +97,8 @@ impl Input {
 fn temporary_file() -> Result<(File, TempPath)> {
     let file = NamedTempFile::with_prefix("rodent-load-");
     Ok(file
-        .at("cannot make a temporary file (TMPDIR chooses where)")?
+        .at("cannot make a temporary file (TMPDIR chooses where)")
+        .map_err(|error| error.with_kind(ErrorKind::Storage))?
         .into_parts())
 }
 

@@ -1,22 +1,22 @@
-//! Copies objects to temporary files, so that each crosses the network once.
+//! Finds the objects that a URL names, and fetches them.
 
 use std::sync::Arc;
 
 use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
+use object_store::ObjectStore;
 use object_store::path::Path;
-use object_store::{GetResult, ObjectStore, ObjectStoreExt};
-use tokio::io::AsyncWriteExt;
 use url::Url;
 
+use super::Input;
+use super::download::download;
 use super::find::{GLOB, WILDCARDS, fixed_prefix, is_data, is_hidden, partitions};
-use super::{Input, temporary_file};
-use crate::error::{At, Error, Result};
+use crate::error::{At, Error, ErrorKind, Result};
 use crate::limits;
 use crate::notes::Notes;
 
 /// The object at `location` or, failing that, those under it or matching it.
-pub async fn download(ctx: &SessionContext, location: &str, notes: &Notes) -> Result<Vec<Input>> {
+pub async fn fetch(ctx: &SessionContext, location: &str, notes: &Notes) -> Result<Vec<Input>> {
     let is_web = location.starts_with("http");
     // In a bucket, a question mark is a wildcard.
     let url = Url::parse(&if is_web {
@@ -37,28 +37,27 @@ pub async fn download(ctx: &SessionContext, location: &str, notes: &Notes) -> Re
         .at(location)?;
     let path = Path::from_url_path(url.path()).at(location)?;
     if !location.ends_with('/') && !path.as_ref().is_empty() {
-        match store.get(&path).await {
-            Ok(object) => return Ok(vec![copy(location, object).await?]),
-            Err(object_store::Error::NotFound { .. }) if !is_web => {}
-            Err(error) => return Err(error).at(location),
+        match download(store.as_ref(), &path, None, location).await {
+            Err(error) if error.kind() == ErrorKind::NotFound && !is_web => {}
+            outcome => return Ok(vec![outcome?]),
         }
     }
     let bucket = &url[..url::Position::BeforePath];
     let objects = list(&store, bucket, &path, notes).await.at(location)?;
-    let copies = stream::iter(objects).map(|(path, partitions)| {
+    let copies = stream::iter(objects).map(|(path, size, partitions)| {
         let (store, name) = (&store, format!("{bucket}/{path}"));
         async move {
-            let object = store.get(&path).await.at(&name)?;
             Ok(Input {
                 partitions,
-                ..copy(&name, object).await?
+                ..download(store.as_ref(), &path, Some(size), &name).await?
             })
         }
     });
     copies.buffered(limits::DOWNLOADS).try_collect().await
 }
 
-type Listed = (Path, Vec<(String, String)>);
+/// An object's path, its size and the `key=value` folders above it.
+type Listed = (Path, u64, Vec<(String, String)>);
 
 async fn list(
     store: &Arc<dyn ObjectStore>,
@@ -85,7 +84,7 @@ async fn list(
         if wanted {
             let folders = below.rsplit_once('/').map_or("", |(folders, _)| folders);
             let partitions = partitions(folders.split('/'));
-            found.push((object.location, partitions));
+            found.push((object.location, object.size, partitions));
         }
     }
     found.sort();
@@ -95,17 +94,4 @@ async fn list(
 fn any_hidden(path: &str) -> Result<bool> {
     path.split('/')
         .try_fold(false, |hidden, name| Ok(hidden | is_hidden(name)?))
-}
-
-async fn copy(name: &str, object: GetResult) -> Result<Input> {
-    let (file, path) = temporary_file()?;
-    let mut file = tokio::fs::File::from_std(file);
-    let mut pieces = object.into_stream();
-    let mut bytes = 0;
-    while let Some(piece) = pieces.try_next().await.at(name)? {
-        file.write_all(&piece).await.at(path.display())?;
-        bytes += piece.len() as u64;
-    }
-    file.flush().await.at(path.display())?;
-    Ok(Input::copied(name, path, bytes))
 }

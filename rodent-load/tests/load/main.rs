@@ -1,6 +1,7 @@
 //! The public API, from files to a table. How text is read is tested beside the readers.
 
 mod api;
+mod remote;
 
 use arrow::array::ArrayRef;
 use arrow::util::display::array_value_to_string;
