@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 
+use crate::check::Catalog;
 use crate::compile::compile;
 use crate::edit;
 use crate::error::{Error, Result, Span};
@@ -15,6 +16,10 @@ use crate::eval::{EvalOptions, Tables, Value, evaluate};
 use crate::plan::Plan;
 use crate::syntax::{Name, Program, table_key};
 use crate::transform::GRAMMAR;
+
+/// Takes the place of a dropped column's or field's name, so that each use of it becomes an error
+/// to prune. Left as it is, a use could come to mean a joined column, or a name in another case.
+const DROPPED: &str = "\0dropped";
 
 /// A table's physical layout, as an expression of the storage algebra.
 ///
@@ -130,11 +135,8 @@ impl Layout {
     /// names that differ only in case, use [`Layout::rename_column_of`].
     pub fn rename_column(&self, old: &str, new: &str) -> Layout {
         let mut program = Program::clone(&self.program);
-        edit::rename(
-            &mut program,
-            &|name| name.is(old) || name.resembles(old),
-            new,
-        );
+        let is_old = |name: &Name| name.is(old) || name.resembles(old);
+        edit::rename_column(&mut program, &is_old, new);
         self.edited(program)
     }
 
@@ -164,23 +166,95 @@ impl Layout {
             .iter()
             .filter(|field| field.name() != name);
         let schema = Schema::new(kept.cloned().collect::<Vec<_>>());
-        // Left as they are, its uses could come to mean a joined column, or one in another case.
-        let mut program = self.renamed(schema_before, name, "\0dropped");
-        while let Err(fault) = compile(&program, &schema, others) {
-            if !fault
-                .span()
-                .is_some_and(|span| edit::prune(&mut program, span))
-            {
+        self.pruned(self.renamed(schema_before, name, DROPPED), &schema, others)
+    }
+
+    /// The same layout for a table in which the struct field at `path` is now called `new`.
+    ///
+    /// `path` holds exact names: the column's, and then those of the fields that lead into it. Lists
+    /// and maps on the way add no name. A path of one name renames a column.
+    ///
+    /// ```
+    /// # use arrow::datatypes::{DataType, Field, Schema};
+    /// # use rodent_algebra::Layout;
+    /// let fields = ["city", "zip"].map(|name| Field::new(name, DataType::Utf8, true));
+    /// let schema = Schema::new(vec![Field::new_struct("ship", fields.to_vec(), true)]);
+    /// let layout = Layout::parse("orderby[ship.city, ship.zip](T)")?;
+    ///
+    /// let renamed = layout.rename_field(&["ship", "city"], "town", &schema, &Default::default())?;
+    /// assert_eq!(renamed.to_string(), "orderby[ship.town, ship.zip](T)");
+    /// let pruned = layout.drop_field(&["ship", "city"], &schema, &Default::default())?;
+    /// assert_eq!(pruned.to_string(), "orderby[ship.zip](T)");
+    /// # Ok::<(), rodent_algebra::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the layout does not fit `schema_before` and `others`.
+    pub fn rename_field(
+        &self,
+        path: &[impl AsRef<str>],
+        new: &str,
+        schema_before: &Schema,
+        others: &HashMap<String, SchemaRef>,
+    ) -> Result<Layout> {
+        Ok(self.edited(self.renamed_field(path, new, schema_before, others)?))
+    }
+
+    /// The layout without whatever used the struct field at `path`, or anything inside it.
+    ///
+    /// # Errors
+    /// As for [`Layout::rename_field`], which also describes `path`.
+    pub fn drop_field(
+        &self,
+        path: &[impl AsRef<str>],
+        schema_before: &Schema,
+        others: &HashMap<String, SchemaRef>,
+    ) -> Result<Layout> {
+        if let [column] = path {
+            return Ok(self.drop_column(column.as_ref(), schema_before, others));
+        }
+        let program = self.renamed_field(path, DROPPED, schema_before, others)?;
+        Ok(self.pruned(program, schema_before, others))
+    }
+
+    fn renamed_field(
+        &self,
+        path: &[impl AsRef<str>],
+        new: &str,
+        schema: &Schema,
+        others: &HashMap<String, SchemaRef>,
+    ) -> Result<Program> {
+        let path: Vec<_> = path.iter().map(|name| name.as_ref().to_owned()).collect();
+        match &path[..] {
+            [] => Err(Error::new("a field's path needs at least one name")),
+            [column] => Ok(self.renamed(schema, column, new)),
+            [parent @ .., old] => {
+                let mut program = Program::clone(&self.program);
+                let catalog = Catalog::new(schema, others);
+                let outcome = edit::rename_field(&mut program, catalog, parent, old, new);
+                outcome.map_err(|error| error.quoting(&self.text))?;
+                Ok(program)
+            }
+        }
+    }
+
+    /// Removes pieces of `program` until it plans. If that fails, the result is the default layout.
+    fn pruned(
+        &self,
+        mut program: Program,
+        schema: &Schema,
+        others: &HashMap<String, SchemaRef>,
+    ) -> Layout {
+        while let Err(fault) = compile(&program, schema, others) {
+            if !fault.span().is_some_and(|at| edit::prune(&mut program, at)) {
                 return Layout::default();
             }
         }
         edit::remove_unused_definitions(&mut program);
-        let layout = self.edited(program);
-        if layout.plan(&schema, others).is_ok() {
-            layout
-        } else {
-            Layout::default()
-        }
+        let layout = Some(self.edited(program));
+        layout
+            .filter(|it| it.plan(schema, others).is_ok())
+            .unwrap_or_default()
     }
 
     fn renamed(&self, schema: &Schema, old: &str, new: &str) -> Program {
@@ -193,7 +267,7 @@ impl Layout {
                 .is_some_and(|column| column == old)
         };
         let mut program = Program::clone(&self.program);
-        edit::rename(&mut program, &is_old, new);
+        edit::rename_column(&mut program, &is_old, new);
         program
     }
 

@@ -3,7 +3,7 @@
 use super::{Catalog, Scope, expression};
 use crate::error::Result;
 use crate::limits;
-use crate::syntax::{Argument, Kind, Term, TransformCall};
+use crate::syntax::{Argument, Kind, Term, TransformCall, dotted};
 use crate::types::is_orderable;
 
 /// One use of a transform, and the columns that its arguments can name.
@@ -24,24 +24,35 @@ impl<'a> Arguments<'a, '_> {
         self.call.lists.get(at).map_or(&[], Vec::as_slice)
     }
 
-    /// The column that holds the values of an expression. It is added to the plan if it is new.
+    /// The column or field that has the values of an expression. It is added to the plan if it is new.
     pub fn column(&mut self, term: &Term) -> Result<usize> {
+        // Resolving would inline a computed copy of a field, and give the field in its place.
+        if let Some(path) = term.without_parentheses().as_path()
+            && let (column, []) = self.scope.resolve(path, self.catalog)?
+        {
+            return Ok(column);
+        }
         let resolved = expression::resolve(term, self.scope, self.catalog)?;
-        self.catalog.computed(resolved)
+        match resolved.kind {
+            Kind::Column(column) => Ok(column),
+            _ => self.catalog.computed(resolved),
+        }
     }
 
     /// Reads the first list as distinct expressions whose values can be ordered.
     pub fn keys(&mut self) -> Result<Vec<usize>> {
-        self.distinct(self.list(0), |this, term| {
-            if let Kind::Literal(_) = term.kind {
-                let cure = "name a column, in double quotes if it needs any";
-                let message = format!("`{term}` is a constant and cannot be a key; {cure}");
-                return Err(term.span.error(message));
-            }
-            let column = this.column(term)?;
-            this.require_order(column, term)?;
-            Ok(column)
-        })
+        self.distinct(self.list(0), Self::key)
+    }
+
+    pub fn key(&mut self, term: &Term) -> Result<usize> {
+        if let Kind::Literal(_) = term.kind {
+            let cure = "name a column, in double quotes if it needs any";
+            let message = format!("`{term}` is a constant and cannot be a key; {cure}");
+            return Err(term.span.error(message));
+        }
+        let column = self.column(term)?;
+        self.require_order(column, term)?;
+        Ok(column)
     }
 
     pub fn require_order(&self, column: usize, key: &Term) -> Result<()> {
@@ -63,27 +74,37 @@ impl<'a> Arguments<'a, '_> {
         })
     }
 
-    /// Reads a list of distinct columns, all of which the transform's input must have.
+    /// Reads a list of distinct whole columns, all of which the transform's input must have.
     pub fn input_columns(&mut self, list: &[Argument]) -> Result<Vec<usize>> {
-        self.distinct(list, |this, term| {
-            let path = term.as_path().expect("column lists hold only paths");
-            let (column, fields) = this.scope.resolve(path, this.catalog)?;
-            if !fields.is_empty() {
-                return Err(term.span.error(format!(
-                    "`{term}` is not a whole column; store a field with `append[{term} AS name]`"
-                )));
-            }
-            if !this.scope.visible.contains(&column) {
-                let (name, shown) = (this.name(), this.catalog.listing(&this.scope.visible));
-                return Err(term.span.error(format!(
-                    "the input of `{name}` has no column `{term}`, only {shown}; add it to the inner `project` or `fold`"
-                )));
-            }
-            Ok(column)
-        })
+        self.distinct(list, |this, term| this.input_column(term, false))
     }
 
-    fn distinct(
+    /// As [`Arguments::input_columns`], but the list may also name fields of those columns.
+    pub fn input_columns_or_fields(&mut self, list: &[Argument]) -> Result<Vec<usize>> {
+        self.distinct(list, |this, term| this.input_column(term, true))
+    }
+
+    fn input_column(&mut self, term: &Term, allow_field: bool) -> Result<usize> {
+        let path = term.as_path().expect("column lists hold only paths");
+        let (column, fields) = self.scope.resolve(path, self.catalog)?;
+        let (named, rest) = self.catalog.field(column, fields)?;
+        if !rest.is_empty() || (named != column && !allow_field) {
+            return Err(term.span.error(format!(
+                "`{term}` is not a whole column; store a field with `append[{term} AS name]`"
+            )));
+        }
+        if !self.scope.visible.contains(&column) {
+            let (name, shown) = (self.name(), self.catalog.listing(&self.scope.visible));
+            let missing = dotted(&path[..path.len() - fields.len()]);
+            return Err(term.span.error(format!(
+                "the input of `{name}` has no column `{missing}`, only {shown}; add it to the inner `project` or `fold`"
+            )));
+        }
+        Ok(named)
+    }
+
+    /// Reads each item of a list with `find`, and refuses a column that is named twice.
+    pub fn distinct(
         &mut self,
         list: &[Argument],
         find: impl Fn(&mut Self, &Term) -> Result<usize>,

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 
+use super::field::{Origin, similar_field};
 use crate::error::{Result, Span, listing};
 use crate::limits;
 use crate::plan::{Column, Expression, Join, Source};
-use crate::syntax::{Kind, Name, Term, quote};
+use crate::syntax::{Kind, Name, Term, quote, quote_path};
 
 pub(crate) struct Catalog<'a> {
     schema: &'a Schema,
@@ -16,6 +17,18 @@ pub(crate) struct Catalog<'a> {
     pub joins: Vec<Join>,
     /// Each name given by `append`, with its column.
     aliases: Vec<(String, usize)>,
+    /// The column and the type of each `Source::Field`, by its path from the table.
+    fields: HashMap<Vec<String>, (usize, &'a DataType)>,
+    pub field_uses: FieldUses,
+}
+
+/// Collects the places where a layout names the fields of one struct, so that they can be edited.
+#[derive(Default)]
+pub(crate) struct FieldUses {
+    /// The path of the struct. Nothing is collected if it is empty.
+    pub parent: Vec<String>,
+    /// The exact name of each field that was named, and where.
+    pub found: Vec<(String, Span)>,
 }
 
 impl<'a> Catalog<'a> {
@@ -30,6 +43,8 @@ impl<'a> Catalog<'a> {
             columns: columns.collect(),
             joins: Vec::new(),
             aliases: Vec::new(),
+            fields: HashMap::new(),
+            field_uses: FieldUses::default(),
         }
     }
 
@@ -54,8 +69,9 @@ impl<'a> Catalog<'a> {
     }
 
     /// The column's type. Only the query engine knows that of a computed column.
-    pub fn data_type(&self, column: usize) -> Option<&DataType> {
+    pub fn data_type(&self, column: usize) -> Option<&'a DataType> {
         match self.columns[column].source {
+            Source::Field { .. } => Some(self.fields[&self.path(column)].1),
             Source::Table => Some(self.schema.field(column).data_type()),
             Source::Computed(_) => None,
             Source::Joined { join, field } => Some(
@@ -65,6 +81,83 @@ impl<'a> Catalog<'a> {
             ),
             Source::Matched { .. } => Some(&DataType::Boolean),
         }
+    }
+
+    /// The column's name. For a field, the name of the table's column and those that lead on from it.
+    fn path(&self, at: usize) -> Vec<String> {
+        let mut names = vec![self.columns[self.stored_in(at)].name.clone()];
+        if let Source::Field { path, .. } = &self.columns[at].source {
+            names.extend_from_slice(path);
+        }
+        names
+    }
+
+    /// The column that stores the values of `at`. That is `at` itself, unless it is a field.
+    pub fn stored_in(&self, at: usize) -> usize {
+        match self.columns[at].source {
+            Source::Field { column, .. } => column,
+            _ => at,
+        }
+    }
+
+    /// The columns of the plan that a field lies inside, innermost first.
+    pub fn enclosing(&self, field: usize) -> impl Iterator<Item = usize> {
+        let path = self.path(field);
+        let outer = (2..path.len())
+            .rev()
+            .filter_map(move |end| self.fields.get(&path[..end]));
+        outer
+            .map(|(column, _)| *column)
+            .chain([self.stored_in(field)])
+    }
+
+    /// How many fields the layout has named so far.
+    pub fn field_count(&self) -> usize {
+        self.fields.len()
+    }
+
+    pub(super) fn origin(&self, column: usize) -> Option<Origin<'a>> {
+        let (path, data_type) = (self.path(column), self.data_type(column)?);
+        Some(Origin { path, data_type })
+    }
+
+    /// Finds the field of `parent` that a name in the layout means.
+    pub(super) fn use_field(&mut self, parent: Origin<'a>, name: &Name) -> Result<Origin<'a>> {
+        let is_collected = parent.path == self.field_uses.parent;
+        let field = parent.field(name)?;
+        if is_collected {
+            self.field_uses.found.push((field.name().into(), name.span));
+        }
+        Ok(field)
+    }
+
+    /// Follows `names` from one of the table's columns for as long as they lead through structs.
+    /// Returns the plan's column for the field that they reach, and the names that are left.
+    pub(super) fn field<'n>(
+        &mut self,
+        column: usize,
+        mut names: &'n [Name],
+    ) -> Result<(usize, &'n [Name])> {
+        let Some(mut origin) = self.origin(column).filter(|_| column < self.width()) else {
+            return Ok((column, names));
+        };
+        while let (DataType::Struct(_), [name, rest @ ..]) = (origin.data_type, names) {
+            (origin, names) = (self.use_field(origin, name)?, rest);
+        }
+        if origin.path.len() == 1 {
+            return Ok((column, names));
+        }
+        if let Some((known, _)) = self.fields.get(&origin.path) {
+            return Ok((*known, names));
+        }
+        let path = origin.path[1..].to_vec();
+        let field = self.add(quote_path(&origin.path), Source::Field { column, path });
+        self.fields.insert(origin.path, (field, origin.data_type));
+        Ok((field, names))
+    }
+
+    pub(super) fn similar_field(&self, written: &[Name]) -> Option<String> {
+        similar_field(self.schema.fields(), written)
     }
 
     /// Refuses a column whose type is known and does not `fit`. The message ends with `need`.
@@ -84,11 +177,17 @@ impl<'a> Catalog<'a> {
         }
     }
 
-    /// The column that holds a resolved expression. Equal expressions share one.
-    pub fn computed(&mut self, term: Term) -> Result<usize> {
-        if let Kind::Column(column) = term.kind {
+    /// A column that is stored by itself and has the values of `column`. A field is not stored by
+    /// itself, so it gets a computed copy.
+    pub fn materialize(&mut self, column: usize, span: Span) -> Result<usize> {
+        if self.stored_in(column) == column {
             return Ok(column);
         }
+        self.computed(Term::new(Kind::Column(column), span))
+    }
+
+    /// The computed column that holds a resolved expression. Equal expressions share one.
+    pub(super) fn computed(&mut self, term: Term) -> Result<usize> {
         let mut computed = 0;
         for (index, column) in self.columns.iter().enumerate() {
             match &column.source {

@@ -1,15 +1,13 @@
 //! Resolves an SQL expression into one canonical form, so that equal expressions share a column.
 
-use arrow::datatypes::DataType;
-
 use super::Catalog;
+use super::field::{Origin, subscript_name};
 use super::scope::Scope;
 
 use crate::error::{Result, Span};
 use crate::limits;
 use crate::plan::Source;
-use crate::syntax::{CastStyle, Kind, Literal, Name, Operator, Term, check_depth};
-use crate::types::value_type;
+use crate::syntax::{CastStyle, Kind, Name, Operator, Term, check_depth};
 
 /// Functions of many rows, the paper's `pos` among them. The query engine refuses any others.
 const MANY_ROW_FUNCTIONS: &str = "approx_distinct approx_median array_agg avg bit_and bit_or bit_xor \
@@ -17,7 +15,7 @@ const MANY_ROW_FUNCTIONS: &str = "approx_distinct approx_median array_agg avg bi
     min nth_value ntile percent_rank pos rank row_number stddev string_agg sum unnest var";
 
 /// Replaces names by columns, inlines computed columns, and keeps only the parentheses needed.
-pub(super) fn resolve(term: &Term, scope: &Scope, catalog: &Catalog) -> Result<Term> {
+pub(super) fn resolve(term: &Term, scope: &Scope, catalog: &mut Catalog) -> Result<Term> {
     let mut resolved = Resolver {
         scope,
         catalog,
@@ -31,11 +29,11 @@ pub(super) fn resolve(term: &Term, scope: &Scope, catalog: &Catalog) -> Result<T
 
 struct Resolver<'a, 'b> {
     scope: &'a Scope,
-    catalog: &'a Catalog<'b>,
+    catalog: &'a mut Catalog<'b>,
     terms: usize,
 }
 
-impl Resolver<'_, '_> {
+impl<'b> Resolver<'_, 'b> {
     fn term(&mut self, term: &Term) -> Result<Term> {
         let span = term.span;
         self.count(1, span)?;
@@ -44,14 +42,22 @@ impl Resolver<'_, '_> {
             Kind::Path(path) => self.path(path, span),
             Kind::Nesting(elements) => Ok(Term::new(Kind::Nesting(self.each(elements)?), span)),
             Kind::Apply(Operator::Parentheses, inner) => self.term(&inner[0]),
-            Kind::Apply(Operator::Field(name), value) => Ok(field(self.term(&value[0])?, name.folded(), span)),
+            Kind::Apply(Operator::Field(name), value) => {
+                let value = self.term(&value[0])?;
+                let parent = self.origin(&value).filter(Origin::is_struct);
+                self.field(value, parent, name, span)
+            }
             Kind::Apply(Operator::Call(name), _) if MANY_ROW_FUNCTIONS.split(' ').any(|known| known == name) => {
                 Err(span.error(format!("`{name}` looks at many rows, so it cannot be stored; a layout computes each row alone")))
             }
             Kind::Apply(Operator::Cast(CastStyle::Colons, to), value) => {
                 Ok(Term::apply(Operator::Cast(CastStyle::Cast, to.clone()), self.each(value)?, span))
             }
-            Kind::Apply(operator, operands) => Ok(Term::apply(operator.clone(), self.each(operands)?, span)),
+            Kind::Apply(operator, operands) => {
+                let operands = self.each(operands)?;
+                self.check_subscripts(operator, &operands)?;
+                Ok(Term::apply(operator.clone(), operands, span))
+            }
             Kind::Comprehension(_) | Kind::Transform(_) => {
                 Err(span.error("expected an expression over one row's columns here, found a layout"))
             }
@@ -65,28 +71,70 @@ impl Resolver<'_, '_> {
     fn path(&mut self, path: &[Name], span: Span) -> Result<Term> {
         let (column, fields) = self.scope.resolve(path, self.catalog)?;
         check_depth(fields.len(), span)?;
+        let (column, fields) = self.catalog.field(column, fields)?;
         let mut term = match &self.catalog.columns[column].source {
             Source::Computed(expression) => {
-                let mut size = 0;
-                expression.term.walk(&mut |term| size += weight(term));
+                let (inlined, mut size) = (expression.term.clone(), 0);
+                inlined.walk(&mut |term| size += weight(term));
                 self.count(size, span)?;
-                expression.term.clone()
+                inlined
             }
             _ => Term::new(Kind::Column(column), span),
         };
-        let mut data_type = self.catalog.data_type(column);
+        // A computed column's type is for the query engine to judge, and it may allow more than structs.
+        let is_computed = self.catalog.data_type(column).is_none();
         for name in fields {
-            let found = data_type
-                .map(|parent| struct_field(parent, name))
-                .transpose()?;
-            data_type = found.map(|(_, data_type)| data_type);
-            term = field(
-                term,
-                found.map_or_else(|| name.folded(), |(name, _)| name.into()),
-                span,
-            );
+            let parent = self
+                .origin(&term)
+                .filter(|it| !is_computed || it.is_struct());
+            term = self.field(term, parent, name, span)?;
         }
         Ok(term)
+    }
+
+    /// Takes a field of `value`. The name is checked if `parent` says what the value is.
+    fn field(
+        &mut self,
+        value: Term,
+        parent: Option<Origin<'b>>,
+        name: &Name,
+        span: Span,
+    ) -> Result<Term> {
+        Ok(match parent {
+            Some(parent) => Term::field(value, self.catalog.use_field(parent, name)?.name(), span),
+            None => Term::field(value, &name.folded(), span),
+        })
+    }
+
+    /// Checks the names in `ship['city']` and `get_field(ship, 'city')`.
+    fn check_subscripts(&mut self, operator: &Operator, operands: &[Term]) -> Result<()> {
+        let Some((value, indexes)) = subscripts(operator, operands) else {
+            return Ok(());
+        };
+        let mut origin = self.origin(value);
+        for index in indexes {
+            origin = match (origin, subscript_name(index)) {
+                (Some(it), Some(name)) if it.is_struct() => {
+                    Some(self.catalog.use_field(it, &name)?)
+                }
+                (origin, _) => origin.and_then(|it| it.subscript(index)),
+            };
+        }
+        Ok(())
+    }
+
+    /// What a resolved term reads, if it only picks something out of a column.
+    fn origin(&self, term: &Term) -> Option<Origin<'b>> {
+        match &term.kind {
+            Kind::Column(column) => self.catalog.origin(*column),
+            Kind::Apply(operator, operands) => {
+                let (value, indexes) = subscripts(operator, operands)?;
+                indexes
+                    .iter()
+                    .try_fold(self.origin(value)?, Origin::subscript)
+            }
+            _ => None,
+        }
     }
 
     fn count(&mut self, terms: usize, span: Span) -> Result<()> {
@@ -110,21 +158,13 @@ fn weight(term: &Term) -> usize {
     }
 }
 
-fn struct_field<'a>(parent: &'a DataType, name: &Name) -> Result<(&'a str, &'a DataType)> {
-    let fields = match value_type(parent) {
-        DataType::Struct(fields) => &fields[..],
-        _ => &[],
-    };
-    let field = name.find(fields.iter().map(|field| (field.name().as_str(), field)));
-    let field = field.ok_or_else(|| {
-        name.span
-            .error(format!("a value of type {parent} has no field `{name}`"))
-    })?;
-    Ok((field.name(), field.data_type()))
-}
-
-/// A field is written as a subscript, which SQL cannot mistake for a table's column.
-fn field(value: Term, name: String, span: Span) -> Term {
-    let name = Term::new(Kind::Literal(Literal::Text(name)), span);
-    Term::apply(Operator::Subscript, vec![value, name], span)
+/// A value and its subscripts, if the operator does nothing but apply them.
+fn subscripts<'t>(operator: &Operator, operands: &'t [Term]) -> Option<(&'t Term, &'t [Term])> {
+    match operator {
+        Operator::Subscript | Operator::Parentheses => operands.split_first(),
+        Operator::Call(name) if name == "get_field" || name == "array_element" => {
+            operands.split_first()
+        }
+        _ => None,
+    }
 }

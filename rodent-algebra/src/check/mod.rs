@@ -5,9 +5,10 @@ mod arguments;
 mod catalog;
 mod constant;
 mod expression;
+mod field;
 mod scope;
 
 pub(crate) use arguments::Arguments;
-pub(crate) use catalog::Catalog;
+pub(crate) use catalog::{Catalog, FieldUses};
 pub(crate) use constant::{stride, tile_sizes, whole_number};
 pub(crate) use scope::{Scope, find_column};

@@ -76,10 +76,12 @@ impl Scope {
                 return Ok((column, fields));
             }
             if first.is_none() && joined.clone().next().is_some() {
-                return Err(unknown_column(&path[..2], "in the layout", joined));
+                return Err(unknown_column(&path[..2], "in the layout", joined, None));
             }
         }
-        let column = first.ok_or_else(|| unknown_column(path, "in the layout", unqualified))?;
+        let field = || catalog.similar_field(path);
+        let column =
+            first.ok_or_else(|| unknown_column(path, "in the layout", unqualified, field()))?;
         Ok((column, &path[1..]))
     }
 
@@ -102,19 +104,22 @@ pub(crate) fn find_column<'a>(
 ) -> Result<usize> {
     let columns = names.zip(0..);
     let found = name.find(columns.clone());
-    found.ok_or_else(|| unknown_column(std::slice::from_ref(name), place, columns))
+    found.ok_or_else(|| unknown_column(std::slice::from_ref(name), place, columns, None))
 }
 
+/// `field` is the path of a struct's field that may have been meant.
 fn unknown_column<'a>(
     path: &[Name],
     place: &str,
     known: impl Iterator<Item = (&'a str, usize)>,
+    field: Option<String>,
 ) -> Error {
     let known: Vec<_> = known.map(|(name, _)| name).collect();
     let (first, last) = (&path[0], &path[path.len() - 1]);
     let similar = |name: &Name| nearest(&name.text, known.iter().copied());
-    let cure = match similar(last).or_else(|| similar(first)) {
-        Some(name) => format!("did you mean `{}`?", quote(name)),
+    let column = || similar(last).or_else(|| similar(first)).map(quote);
+    let cure = match field.or_else(column) {
+        Some(name) => format!("did you mean `{name}`?"),
         None => format!("the columns are {}", listing(known.into_iter().map(quote))),
     };
     let message = format!("unknown column `{}` {place}; {cure}", dotted(path));

@@ -114,7 +114,8 @@ impl Checker<'_, '_> {
         });
         let step = step.map_err(|error| error.or_at(call.name))?;
         if step.works_per_column() {
-            self.column_uses += (self.parts - parts_before) * scope.visible.len();
+            let columns = scope.visible.len() + self.catalog.field_count();
+            self.column_uses += (self.parts - parts_before) * columns;
         }
         if self.column_uses > limits::COLUMN_USES {
             return Err(call.name.error(format!(

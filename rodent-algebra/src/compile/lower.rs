@@ -25,17 +25,19 @@ fn draft(node: &Node, span: Span, catalog: &Catalog) -> Result<(Vec<MirrorDraft>
     let mut drafter = Drafter {
         table: Rc::new((0..catalog.width()).map(Stored::new).collect()),
         plan: Plan::empty(),
+        catalog,
     };
     Ok((drafter.mirrors(node, span)?, drafter.plan))
 }
 
-struct Drafter {
+struct Drafter<'a> {
+    catalog: &'a Catalog<'a>,
     /// The columns of `T`.
     table: Rc<Vec<Stored>>,
     plan: Plan,
 }
 
-impl Drafter {
+impl Drafter<'_> {
     /// `span` is the innermost part or mirror that `node` lies in.
     fn mirrors(&mut self, node: &Node, span: Span) -> Result<Vec<MirrorDraft>> {
         let mut drafts = Vec::new();
@@ -80,6 +82,7 @@ impl Drafter {
                 let lowered = applied.step.lower(&mut Lowering {
                     mirrors: &mut drafts,
                     plan: &mut self.plan,
+                    catalog: self.catalog,
                     span: applied.span,
                 });
                 lowered.map_err(|error| error.or_at(applied.span))?;

@@ -1,7 +1,9 @@
 //! One use of the table in a layout, with the transforms around it applied.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use crate::check::Catalog;
 use crate::error::Span;
 use crate::plan::{Order, Orientation, Stored};
 
@@ -10,6 +12,8 @@ use crate::plan::{Order, Orientation, Stored};
 pub(crate) struct Fragment {
     /// Shared, since a wide table may be used thousands of times and each selection keeps a copy.
     pub columns: Rc<Vec<Stored>>,
+    /// The fields of those columns that have an encoding of their own, by their column in the plan.
+    pub fields: BTreeMap<usize, Stored>,
     pub order: Order,
     /// The selections that a row must pass, innermost first.
     pub filters: Vec<Filter>,
@@ -34,6 +38,17 @@ pub(crate) struct Filter {
 }
 
 impl Fragment {
+    /// Gives a field settings of its own, if the fragment has its column. They start as those of
+    /// the nearest thing around it.
+    pub fn add_field(&mut self, field: usize, catalog: &Catalog) {
+        let in_columns = |at| self.columns.iter().find(|stored| stored.column == at);
+        let settings = |at| self.fields.get(&at).or_else(|| in_columns(at));
+        if let Some(mut stored) = catalog.enclosing(field).find_map(settings).cloned() {
+            stored.column = field;
+            self.fields.entry(field).or_insert(stored);
+        }
+    }
+
     /// The columns that it would hold, in groups or as an array's coordinates.
     pub fn held_columns(&self) -> impl Iterator<Item = usize> {
         let stored = self.columns.iter().map(Stored::column);

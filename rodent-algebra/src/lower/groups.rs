@@ -1,10 +1,14 @@
 //! Forms the parts and column groups of one partition from the fragments that take its columns.
 
+use std::collections::BTreeSet;
+
 use super::fragment::Fragment;
+use crate::check::Catalog;
 use crate::plan::{Codec, Group, Level, Order, Orientation, Part, Stored};
 
 #[derive(Clone)]
-pub(super) struct PartsBuilder {
+pub(super) struct PartsBuilder<'a> {
+    catalog: &'a Catalog<'a>,
     /// For each column of the plan, whether it still needs a place.
     unplaced: Vec<bool>,
     parts: Vec<Part>,
@@ -24,9 +28,10 @@ enum Role {
     Encoded,
 }
 
-impl PartsBuilder {
-    pub fn new(wanted: &[bool]) -> Self {
+impl<'a> PartsBuilder<'a> {
+    pub fn new(wanted: &[bool], catalog: &'a Catalog<'a>) -> Self {
         Self {
+            catalog,
             unplaced: wanted.to_vec(),
             parts: Vec::new(),
             open_vector: None,
@@ -41,12 +46,17 @@ impl PartsBuilder {
         for &dimension in fragment.order.array_dimensions() {
             self.unplaced[dimension] = false;
         }
+        let column_of = |field: &Stored| self.catalog.stored_in(field.column);
+        let mut fields: Vec<_> = fragment.fields.values().cloned().collect();
+        fields.retain(|field| self.unplaced[column_of(field)]);
+        let with_encoded_fields = fields.iter().map(column_of).collect();
         let columns = fragment
             .columns
             .iter()
             .filter(|stored| std::mem::take(&mut self.unplaced[stored.column]));
-        let groups = split(fragment, columns);
+        let groups = split(fragment, columns, &with_encoded_fields);
         let part = self.part_in(&fragment.order);
+        self.parts[part].fields.extend(fields);
         for (role, group) in groups {
             // The paper writes a column store as a nesting of vectors, so those make one group.
             let vector = (fragment.is_vector && group.orientation == Orientation::Columns)
@@ -64,8 +74,11 @@ impl PartsBuilder {
     fn part_in(&mut self, order: &Order) -> usize {
         let known = self.parts.iter().position(|part| part.order == *order);
         known.unwrap_or_else(|| {
-            let (order, groups) = (order.clone(), Vec::new());
-            self.parts.push(Part { order, groups });
+            self.parts.push(Part {
+                order: order.clone(),
+                groups: Vec::new(),
+                fields: Vec::new(),
+            });
             self.parts.len() - 1
         })
     }
@@ -91,7 +104,11 @@ impl PartsBuilder {
 }
 
 /// Divides a fragment's columns by role, in order of first appearance.
-fn split<'a>(fragment: &Fragment, columns: impl Iterator<Item = &'a Stored>) -> Vec<(Role, Group)> {
+fn split<'a>(
+    fragment: &Fragment,
+    columns: impl Iterator<Item = &'a Stored>,
+    with_encoded_fields: &BTreeSet<usize>,
+) -> Vec<(Role, Group)> {
     let is_unspecified = fragment.orientation.is_none() && !fragment.is_projected;
     let is_dimension = |column: &usize| {
         let has = |level: &Level| matches!(level, Level::Grid(grid) if grid.columns().len() > 1 && grid.columns().contains(column));
@@ -101,7 +118,9 @@ fn split<'a>(fragment: &Fragment, columns: impl Iterator<Item = &'a Stored>) -> 
     for stored in columns {
         let mut stored = stored.clone();
         stored.folded = fragment.folds.iter().any(|it| it.contains(&stored.column));
-        let is_encoded = stored.delta || stored.codec != Codec::Auto;
+        let is_encoded = stored.delta
+            || stored.codec != Codec::Auto
+            || with_encoded_fields.contains(&stored.column);
         if fragment.orientation == Some(Orientation::Rows) && !is_encoded {
             stored.codec = Codec::Plain;
         }

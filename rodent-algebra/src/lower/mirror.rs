@@ -27,6 +27,14 @@ pub(crate) fn finish_mirrors(
     let primary = drafts.iter().position(|(held, _)| is_complete(held));
     drafts[..=primary.unwrap_or(0)].rotate_right(1);
     drafts[0].0.fill(true);
+    // A field is not stored by itself. A mirror that is ordered by one holds its whole column.
+    for (held, _) in &mut drafts {
+        for at in catalog.width()..held.len() {
+            if std::mem::take(&mut held[at]) {
+                held[catalog.stored_in(at)] = true;
+            }
+        }
+    }
     check_blooms(&drafts, catalog)?;
 
     let mut partition_count = 0;
@@ -34,12 +42,12 @@ pub(crate) fn finish_mirrors(
     for (held, draft) in drafts {
         let mut blooms = Vec::new();
         for (column, _) in draft.blooms {
-            if held[column] && !blooms.contains(&column) {
+            if held[catalog.stored_in(column)] && !blooms.contains(&column) {
                 blooms.push(column);
             }
         }
         mirrors.push(Mirror {
-            partitions: partitions::split(&draft.fragments, &held, &mut partition_count)?,
+            partitions: partitions::split(&draft.fragments, &held, catalog, &mut partition_count)?,
             blooms,
             text: draft.text,
         });
@@ -47,7 +55,8 @@ pub(crate) fn finish_mirrors(
     Ok(mirrors)
 }
 
-/// Marks the columns that a draft shows, and the derived ones that its orders and selections use.
+/// Marks the columns that a draft shows, and the fields and derived columns that its orders and
+/// selections use.
 fn held_columns(draft: &MirrorDraft, selectors: &[Selector], catalog: &Catalog) -> Vec<bool> {
     let mut held = vec![false; catalog.columns.len()];
     for fragment in &draft.fragments {
@@ -70,8 +79,9 @@ fn held_columns(draft: &MirrorDraft, selectors: &[Selector], catalog: &Catalog) 
 fn check_blooms(drafts: &[(Vec<bool>, MirrorDraft)], catalog: &Catalog) -> Result<()> {
     let (mut placed, mut unplaced) = (Vec::new(), Vec::new());
     for (held, draft) in drafts {
-        placed.extend(draft.blooms.iter().filter(|(column, _)| held[*column]));
-        unplaced.extend(draft.blooms.iter().filter(|(column, _)| !held[*column]));
+        let is_held = |column: &usize| held[catalog.stored_in(*column)];
+        placed.extend(draft.blooms.iter().filter(|(column, _)| is_held(column)));
+        unplaced.extend(draft.blooms.iter().filter(|(column, _)| !is_held(column)));
     }
     for &(column, span) in unplaced {
         if !placed

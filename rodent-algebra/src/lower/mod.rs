@@ -16,6 +16,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use self::fragment::Filter;
+use crate::check::Catalog;
 use crate::error::{Error, Result, Span};
 use crate::plan::{Level, Plan, Selector, Stored};
 
@@ -24,6 +25,7 @@ pub(crate) struct Lowering<'a> {
     pub mirrors: &'a mut [MirrorDraft],
     /// The selectors, indexes and codecs of the whole layout so far. It has nothing else yet.
     pub plan: &'a mut Plan,
+    pub catalog: &'a Catalog<'a>,
     /// The place of the transform's name.
     pub span: Span,
 }
@@ -49,6 +51,8 @@ impl Lowering<'_> {
                 let mut kept: Vec<_> = fragment.columns.iter().filter(is_kept).cloned().collect();
                 kept.sort_by_key(|stored| places[&stored.column]);
                 fragment.columns = Rc::new(kept);
+                let is_kept = |field: &usize| places.contains_key(&self.catalog.stored_in(*field));
+                fragment.fields.retain(|field, _| is_kept(field));
                 !fragment.columns.is_empty()
             });
             if mirror.fragments.is_empty() {
@@ -68,11 +72,22 @@ impl Lowering<'_> {
         })
     }
 
+    /// Changes the encoding of some columns or fields, and of all the fields inside them.
     pub fn encode_columns(&mut self, columns: &[usize], set: impl Fn(&mut Stored)) -> Result<()> {
-        let named: BTreeSet<_> = columns.iter().collect();
+        let catalog = self.catalog;
+        let named: BTreeSet<_> = columns.iter().copied().collect();
         self.each(|fragment| {
+            for &field in named.iter().filter(|it| catalog.stored_in(**it) != **it) {
+                fragment.add_field(field, catalog);
+            }
             let all = Rc::make_mut(&mut fragment.columns).iter_mut();
             all.filter(|it| named.contains(&it.column)).for_each(&set);
+            for (field, stored) in &mut fragment.fields {
+                if named.contains(field) || catalog.enclosing(*field).any(|it| named.contains(&it))
+                {
+                    set(stored);
+                }
+            }
         })
     }
 

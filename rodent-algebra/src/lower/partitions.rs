@@ -1,10 +1,11 @@
 //! Splits a mirror into partitions with a decision tree over its selectors.
 //!
-//! Each fragment in turn takes the rows and columns that no earlier fragment took. The tree forks only
-//! when a fragment that still has something to take tests a selector not yet decided on that branch.
+//! Each fragment in turn takes the rows and columns that no earlier one took. The tree forks only
+//! where a fragment that still has something to take tests a selector that is not yet decided.
 
 use super::fragment::Fragment;
 use super::groups::PartsBuilder;
+use crate::check::Catalog;
 use crate::error::{Result, Span};
 use crate::limits;
 use crate::plan::{Order, Partition};
@@ -25,7 +26,7 @@ struct Branch<'a> {
     /// The outcome of each selector that has been decided.
     when: Vec<(usize, bool)>,
     next_fragment: usize,
-    parts: PartsBuilder,
+    parts: PartsBuilder<'a>,
     /// The inputs of the selections that these rows failed, each with its depth among selections.
     /// They lay out whatever no fragment takes, the outermost first.
     fallbacks: Vec<(usize, &'a Fragment)>,
@@ -35,6 +36,7 @@ struct Branch<'a> {
 pub(super) fn split(
     fragments: &[Fragment],
     wanted: &[bool],
+    catalog: &Catalog,
     total: &mut usize,
 ) -> Result<Vec<Partition>> {
     let mut is_used = vec![false; fragments.len()];
@@ -42,7 +44,7 @@ pub(super) fn split(
     let mut branches = vec![Branch {
         when: Vec::new(),
         next_fragment: 0,
-        parts: PartsBuilder::new(wanted),
+        parts: PartsBuilder::new(wanted, catalog),
         fallbacks: Vec::new(),
     }];
     *total += 1;
@@ -66,8 +68,8 @@ pub(super) fn split(
 }
 
 impl<'a> Branch<'a> {
-    /// Whether this branch's rows pass the fragment's filters. At an undecided selector this branch takes
-    /// the rows that pass, and a new one in `forks` the rest.
+    /// Whether this branch's rows pass the fragment's filters. At an undecided selector, this
+    /// branch keeps the rows that pass, and a new one in `forks` gets the rest.
     fn admits(
         &mut self,
         fragment: &'a Fragment,

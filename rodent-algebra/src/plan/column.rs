@@ -3,7 +3,7 @@
 use crate::error::Span;
 use crate::syntax::{Kind, Name, Term};
 
-/// A stored column: one of the table's, or derived from them.
+/// A column of a plan: one of the table's, a field of one, or derived from them.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Column {
     pub(crate) name: String,
@@ -11,7 +11,8 @@ pub struct Column {
 }
 
 impl Column {
-    /// The column's name. An expression that was not given one is named by its SQL text.
+    /// The column's name. An expression that was not given one is named by its SQL text, and
+    /// a field by its path, such as `ship.city`.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -28,6 +29,15 @@ impl Column {
 pub enum Source {
     /// The table's column at the same index.
     Table,
+    /// A field of one of the table's struct columns. It is NULL wherever a struct around it is.
+    ///
+    /// It is stored as a part of that column, so it is in no [`Group`](crate::Group).
+    Field {
+        /// The table's column.
+        column: usize,
+        /// The exact names of the fields that lead from that column to this one. Never empty.
+        path: Vec<String>,
+    },
     /// An expression over columns that are not themselves computed.
     Computed(Expression),
     /// A column of a prejoined table; NULL in a row with no match.
@@ -69,7 +79,10 @@ impl Expression {
 
     /// The expression as SQL. `name` gives each column's bare name, which is quoted here.
     pub fn to_sql(&self, name: impl Fn(usize) -> String) -> String {
-        with_names(&self.term, &|column| Name::quoted(&name(column))).to_string()
+        with_columns(&self.term, &|column| {
+            Term::name(Name::quoted(&name(column)))
+        })
+        .to_string()
     }
 
     /// Whether it selects rows, and so must be boolean.
@@ -82,17 +95,25 @@ impl Expression {
         self.term.span
     }
 
-    /// As [`Expression::to_sql`], with quotes only where needed.
+    /// As [`Expression::to_sql`], with quotes only where needed and fields as subscripts.
     pub(crate) fn describe(&self, columns: &[Column]) -> String {
-        let name = |column: usize| Name::exact(&columns[column].name, self.span());
-        with_names(&self.term, &name).to_string()
+        let span = self.span();
+        let name = |column: usize| Term::name(Name::exact(&columns[column].name, span));
+        let written = |at: usize| match &columns[at].source {
+            Source::Field { column, path } => path.iter().fold(name(*column), |value, field| {
+                Term::field(value, field, span)
+            }),
+            _ => name(at),
+        };
+        with_columns(&self.term, &written).to_string()
     }
 }
 
-fn with_names(term: &Term, name: &dyn Fn(usize) -> Name) -> Term {
-    let each = |terms: &[Term]| terms.iter().map(|term| with_names(term, name)).collect();
+/// Copies an expression, with a term in place of each column's number.
+fn with_columns(term: &Term, replace: &dyn Fn(usize) -> Term) -> Term {
+    let each = |terms: &[Term]| terms.iter().map(|it| with_columns(it, replace)).collect();
     let kind = match &term.kind {
-        Kind::Column(column) => Kind::Path(vec![name(*column)]),
+        Kind::Column(column) => return replace(*column),
         Kind::Apply(operator, operands) => Kind::Apply(operator.clone(), each(operands)),
         Kind::Nesting(elements) => Kind::Nesting(each(elements)),
         other => other.clone(),

@@ -39,8 +39,8 @@ impl Plan {
         }
     }
 
-    /// The table's columns in schema order, then the derived ones, each after those it depends on.
-    /// Derived columns have names that no other column has.
+    /// The table's columns in schema order, then the fields that the layout names and the derived
+    /// columns, each after those it depends on. No two have the same name.
     pub fn columns(&self) -> &[Column] {
         &self.columns
     }

@@ -57,6 +57,7 @@ impl Partition {
 pub struct Part {
     pub(crate) order: Order,
     pub(crate) groups: Vec<Group>,
+    pub(crate) fields: Vec<Stored>,
 }
 
 impl Part {
@@ -68,6 +69,14 @@ impl Part {
     /// The groups, in stored order. An array that is nothing but coordinates has none.
     pub fn groups(&self) -> &[Group] {
         &self.groups
+    }
+
+    /// The [fields](crate::Source::Field) of this part's columns that have an encoding of their own.
+    ///
+    /// An entry replaces the column's settings for that field and for everything inside it. Where
+    /// one entry's field lies inside another's, the inner entry applies.
+    pub fn fields(&self) -> &[Stored] {
+        &self.fields
     }
 }
 
@@ -102,7 +111,7 @@ pub enum Orientation {
     Pax(Option<u64>),
 }
 
-/// How one column of a group is encoded.
+/// How one column of a group, or one field of such a column, is encoded.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Stored {
     pub(crate) column: usize,

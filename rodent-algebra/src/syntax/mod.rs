@@ -17,7 +17,7 @@ mod sql;
 mod tokens;
 
 pub use name::quote;
-pub(crate) use name::{Name, table_key};
+pub(crate) use name::{Name, quote_path, table_key};
 pub(crate) use operator::{CastStyle, Literal, Operator};
 pub(crate) use print::dotted;
 pub(crate) use program::{Definition, Names, Program, Referent};
@@ -134,6 +134,12 @@ impl Term {
         };
         let operands = operands.into_iter().enumerate().map(wrap).collect();
         Self::new(Kind::Apply(operator, operands), span)
+    }
+
+    /// `value['name']`. Unlike `value.name`, SQL cannot mistake this for a column of some table.
+    pub fn field(value: Term, name: &str, span: Span) -> Self {
+        let name = Self::new(Kind::Literal(Literal::Text(name.into())), span);
+        Self::apply(Operator::Subscript, vec![value, name], span)
     }
 
     pub fn as_path(&self) -> Option<&[Name]> {

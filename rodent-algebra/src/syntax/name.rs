@@ -92,10 +92,15 @@ pub fn quote(name: &str) -> String {
     Name::exact(name, Span::default()).to_string()
 }
 
+/// Spells exact names as a dotted path.
+pub(crate) fn quote_path(names: &[String]) -> String {
+    let names: Vec<_> = names.iter().map(|name| quote(name)).collect();
+    names.join(".")
+}
+
 /// One spelling of a table's name in SQL, however the layout wrote it.
 pub(crate) fn table_key(path: &[Name]) -> String {
-    let names: Vec<_> = path.iter().map(|name| quote(&name.folded())).collect();
-    names.join(".")
+    quote_path(&path.iter().map(Name::folded).collect::<Vec<_>>())
 }
 
 /// Words that start or continue an expression, beyond those that SQL reserves for clauses.

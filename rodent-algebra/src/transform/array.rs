@@ -14,8 +14,14 @@ impl Transform for Array {
         &[Signature::new("array", &[List::Keys], "array[y, x](T)").on_drop(OnDrop::Remove)];
 
     fn check(arguments: &mut Arguments) -> Result<Self> {
+        arguments.check_dimension_count()?;
+        // A row's position stands in for its coordinates, which must therefore be whole columns.
+        let columns = arguments.distinct(arguments.list(0), |arguments, term| {
+            let key = arguments.key(term)?;
+            arguments.catalog.materialize(key, term.span)
+        })?;
         Ok(Array {
-            columns: arguments.dimensions()?,
+            columns,
             tile: None,
             curve: Curve::RowMajor,
         })

@@ -1,5 +1,5 @@
-//! `delta` and `compress`, which choose how columns are encoded. Without a list of columns, each
-//! applies to all those of its input that it can.
+//! `delta` and `compress`, which choose how columns or their fields are encoded. Without a list,
+//! each applies to all the columns of its input that it can.
 
 use super::Transform;
 use crate::check::Arguments;
@@ -20,7 +20,7 @@ impl Transform for Delta {
 
     fn check(arguments: &mut Arguments) -> Result<Self> {
         let list = arguments.list(0);
-        let mut columns = arguments.input_columns(list)?;
+        let mut columns = arguments.input_columns_or_fields(list)?;
         let catalog = &*arguments.catalog;
         for (column, argument) in columns.iter().zip(list) {
             let need = "`delta` needs numbers, dates or times; try `compress`";
@@ -64,7 +64,7 @@ impl Transform for Compress {
         let codec = (name.folded(), name.span);
         let columns = match arguments.list(1) {
             [] => arguments.scope.visible.clone(),
-            list => arguments.input_columns(list)?,
+            list => arguments.input_columns_or_fields(list)?,
         };
         Ok(Self { codec, columns })
     }

@@ -86,7 +86,7 @@ fn key_pair(
     let fits = |our_type: &DataType| are_joinable(our_type, their_type);
     let span = key.term.span;
     arguments.catalog.require(ours, span, fits, &need)?;
-    Ok((ours, theirs))
+    Ok((arguments.catalog.materialize(ours, span)?, theirs))
 }
 
 /// Returns the number of the join. Its columns are added unless an equal join added them before.

@@ -40,6 +40,7 @@ impl Transform for Append {
         let mut columns = Vec::new();
         for argument in arguments.list(0) {
             let column = arguments.column(&argument.term)?;
+            let column = arguments.catalog.materialize(column, argument.term.span)?;
             if let Some(alias) = &argument.alias {
                 arguments.catalog.alias(column, alias)?;
                 arguments.scope.declare(None, &alias.folded(), column);

@@ -28,6 +28,7 @@ impl Transform for Select {
         let catalog = &mut *arguments.catalog;
         let need = "a condition must be boolean; compare it with something";
         catalog.require(column, span, |it| *it == DataType::Boolean, need)?;
+        let column = catalog.materialize(column, span)?;
         if let Source::Computed(expression) = &mut catalog.columns[column].source {
             expression.condition = true;
         }

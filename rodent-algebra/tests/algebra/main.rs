@@ -2,8 +2,10 @@
 
 mod agreement;
 mod axes;
+mod depth;
 mod edits;
 mod evaluation;
+mod fields;
 mod fixture;
 mod fuzz;
 mod grids;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Int32Array, RecordBatch, StringArray};
+use arrow::array::{ArrayRef, Int32Array, RecordBatch, StringArray, StructArray};
 use rodent_algebra::{EvalOptions, Layout, limits};
 
 const MANUAL: &str = include_str!("../../../docs/algebra.md");
@@ -24,20 +24,37 @@ fn tables() -> (RecordBatch, RecordBatch) {
     )
 }
 
+/// The table of the page's "Fields of structs".
+fn orders() -> RecordBatch {
+    let city: ArrayRef = Arc::new(StringArray::from(vec!["Rome", "", "Oslo"]));
+    let kg: ArrayRef = Arc::new(Int32Array::from(vec![5, 0, 20]));
+    let (fields, arrays, _) = StructArray::try_from(vec![("city", city), ("kg", kg)])
+        .unwrap()
+        .into_parts();
+    let ship = StructArray::new(fields, arrays, Some(vec![true, false, true].into()));
+    let id: ArrayRef = Arc::new(Int32Array::from(vec![1, 2, 3]));
+    RecordBatch::try_from_iter([("id", id), ("ship", Arc::new(ship))]).unwrap()
+}
+
 /// In a `layout` block, each paragraph is a layout and then `=> value`, `== layout` or `!! error`.
 #[test]
 fn examples_do_what_the_page_says() {
     let (table, cabs) = tables();
+    assert!(run_examples("```layout\n", table, cabs.clone()) > 30);
+    assert!(run_examples("```layout orders\n", orders(), cabs) > 3);
+}
+
+/// Runs the examples in the blocks that open with `fence`, and returns how many there were.
+fn run_examples(fence: &str, table: RecordBatch, cabs: RecordBatch) -> usize {
     let schemas = [("cabs".to_string(), cabs.schema())].into();
     let others = [("cabs".to_string(), cabs)].into();
     let plan = |text: &str| Layout::parse(text)?.plan(table.schema_ref(), &schemas);
     let blocks = MANUAL
-        .split("```layout\n")
+        .split(fence)
         .skip(1)
         .map(|rest| rest.split_once("\n```").unwrap().0);
     let examples: Vec<_> = blocks.flat_map(|block| block.split("\n\n")).collect();
-    assert!(examples.len() > 30);
-    for example in examples {
+    for example in &examples {
         if let Some((text, expected)) = example.split_once("\n=> ") {
             let value =
                 Layout::parse(text)
@@ -55,6 +72,7 @@ fn examples_do_what_the_page_says() {
             );
         }
     }
+    examples.len()
 }
 
 #[test]

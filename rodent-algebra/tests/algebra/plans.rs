@@ -171,7 +171,7 @@ fn names_fold_as_in_sql() {
     let plan = plan_on(r#"orderby[AB, "Ab", zIP, p.x](t)"#, &schema).unwrap();
     assert_eq!(
         describe(&plan),
-        "asc[ab] asc[Ab] asc[Zip] asc[p['X']] cols(ab,Ab,Zip,p) cols(p['X'])"
+        r#"asc[ab] asc[Ab] asc[Zip] asc[p."X"] cols(ab,Ab,Zip,p)"#
     );
     assert!(plan_on(r#"orderby["zip"](T)"#, &schema).is_err());
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt64Array};
 use arrow::compute::{is_not_null, take};
 
 use super::Tables;
@@ -21,6 +21,8 @@ pub(super) struct ColumnValues<'a> {
     pub names: Vec<String>,
     /// How many of the columns are the table's own.
     pub width: usize,
+    /// For each field, the table's column that it is a part of.
+    pub parents: HashMap<usize, usize>,
     pub rows: usize,
     pub budget: &'a Budget<'a>,
     columns: Vec<ArrayRef>,
@@ -34,6 +36,7 @@ impl<'a> ColumnValues<'a> {
         let mut data = Self {
             names,
             width,
+            parents: HashMap::new(),
             rows,
             budget,
             columns: tables.table.columns().to_vec(),
@@ -48,6 +51,11 @@ impl<'a> ColumnValues<'a> {
                 matches.push(data.matching_rows(&catalog.joins[join], other(join))?);
             }
             let array = match &column.source {
+                Source::Field { column, path } => {
+                    data.parents.insert(data.columns.len(), *column);
+                    path.iter()
+                        .try_fold(data.columns[*column].clone(), struct_field)?
+                }
                 Source::Computed(expression) => data
                     .compute(&expression.term)
                     .map_err(|error| error.or_at(expression.span()))?,
@@ -60,6 +68,11 @@ impl<'a> ColumnValues<'a> {
             data.columns.push(array);
         }
         Ok(data)
+    }
+
+    /// The column itself, or for a field the column that it is a part of.
+    pub fn whole(&self, column: usize) -> usize {
+        self.parents.get(&column).copied().unwrap_or(column)
     }
 
     pub fn value(&self, column: usize, row: usize) -> Result<Value> {
@@ -121,4 +134,13 @@ impl<'a> ColumnValues<'a> {
         }
         Ok(ours.iter().map(|key| rows.get(key).copied()).collect())
     }
+}
+
+/// One field of an array of structs. Where a struct is null, so is its field, whatever value the
+/// field's own array has in that row.
+fn struct_field(structs: ArrayRef, name: impl AsRef<str>) -> Result<ArrayRef> {
+    let field = structs.as_struct().column_by_name(name.as_ref());
+    let field = unencoded(field.expect("the checker found this field"))?;
+    let rows = (0..structs.len()).map(|row| structs.is_valid(row).then_some(row as u64));
+    Ok(take(&field, &UInt64Array::from_iter(rows), None)?)
 }

@@ -22,10 +22,11 @@ pub(super) fn stored_order(
         .position(|(held, _)| (0..data.width).all(|column| held.contains(&column)));
     let (_, primary) = copies.remove(whole.unwrap_or(0));
     copies.insert(0, ((0..data.names.len()).collect(), primary));
-    copies
-        .iter()
-        .map(|(held, views)| mirror_order(views, held, data))
-        .collect()
+    let order = |(held, views): &(Columns, Vec<&View>)| {
+        let whole = held.iter().map(|column| data.whole(*column)).collect();
+        mirror_order(views, &whole, data)
+    };
+    copies.iter().map(order).collect()
 }
 
 /// The views of each mirror.
@@ -49,7 +50,7 @@ fn shown(view: &View) -> impl Iterator<Item = usize> {
     view.columns.iter().chain(view.coordinates()).copied()
 }
 
-/// The columns that a mirror shows, and the derived ones that order or select its rows.
+/// The columns that a mirror shows, and the fields and derived columns that order or select it.
 fn held(views: &[&View], data: &ColumnValues) -> Columns {
     let mut held = Columns::new();
     for view in views {

@@ -28,7 +28,7 @@ pub(super) struct View {
     pub orientation: Option<Orientation>,
     pub is_vector: bool,
     pub delta: Vec<usize>,
-    /// The columns under `delta` or `compress`.
+    /// The columns that are under `delta` or `compress`, or that have a field which is.
     pub encoded: Vec<usize>,
 }
 
@@ -133,12 +133,17 @@ impl View {
             }
             Step::Delta(delta) => {
                 self.delta.extend(&delta.0);
-                self.encoded.extend(&delta.0);
+                self.encode(&delta.0, data);
             }
-            Step::Compress(compress) => self.encoded.extend(&compress.columns),
+            Step::Compress(compress) => self.encode(&compress.columns, data),
             Step::Mirror(_) | Step::Index(_) | Step::Bloom(_) => {}
         }
         Ok(())
+    }
+
+    fn encode(&mut self, columns: &[usize], data: &ColumnValues) {
+        self.encoded
+            .extend(columns.iter().map(|it| data.whole(*it)));
     }
 
     fn keep(&mut self, columns: &[usize]) {
