@@ -38,6 +38,9 @@ struct Arguments {
     /// For tuning: one configuration of each peer, and only the rows whose name has this text.
     #[arg(long)]
     only: Option<String>,
+    /// A share of the usual size for the made-up data of `nested` and `wide`, for a shorter run.
+    #[arg(long, default_value_t = 1.0)]
+    scale: f64,
     /// Cargo passes this.
     #[arg(long, hide = true)]
     bench: bool,

@@ -13,7 +13,7 @@ use rand_chacha::ChaCha8Rng;
 use rodent_provider::RodentTable;
 
 use crate::harness::Bench;
-use crate::harness::engine::{Engine, mean, race};
+use crate::harness::engine::Engine;
 use crate::harness::parquet::{self, Settings};
 
 pub const FILE: &str = "cabspotting.parquet";
@@ -38,7 +38,7 @@ pub fn ladder() -> Vec<(&'static str, String)> {
 
 /// South, north, west and east.
 pub type Area = [f64; 4];
-const CITY: Area = [37.70, 37.82, -122.52, -122.36];
+pub const CITY: Area = [37.70, 37.82, -122.52, -122.36];
 
 /// Random boxes that each cover 1% of the city.
 pub fn boxes(count: usize, seed: u64) -> Vec<Area> {
@@ -155,21 +155,12 @@ pub async fn parquet_files(bench: &Bench) -> Result<Vec<Sorted>> {
         (128 << 10, 8 << 10),
         (1 << 20, 16 << 10),
     ];
-    let mut settings: Vec<_> = [false, true]
-        .into_iter()
-        .flat_map(|zstd| {
-            shapes.map(|(group_rows, page_rows)| Settings {
-                zstd,
-                group_rows,
-                page_rows,
-                delta_times: false,
-            })
-        })
-        .collect();
-    settings.push(Settings {
-        delta_times: true,
-        ..settings[settings.len() - 1]
-    });
+    let usual = [Settings::snappy, Settings::zstd]
+        .map(|codec| shapes.map(|(group_rows, page_rows)| codec(group_rows, page_rows)));
+    // Bloom filters serve only equality, so they cannot help a box.
+    let encoded =
+        [usual[0][1], usual[0][2], usual[1][2], usual[1][3]].map(Settings::with_smallest_encodings);
+    let settings = [usual[0], usual[1], encoded].concat();
     let mut files = Vec::new();
     for (z_order, order) in [(true, "z-sorted"), (false, "AUTO's order")] {
         let mut batches = Vec::new();
@@ -209,22 +200,12 @@ pub async fn fastest_parquet<'a>(
     files: impl IntoIterator<Item = &'a Sorted>,
     queries: &[String],
 ) -> Result<(Engine, &'a Sorted)> {
-    let mut best: Option<(f64, Engine, &Sorted)> = None;
-    for file in files.into_iter().collect::<Vec<_>>() {
-        for pushdown in [false, true] {
-            let mut engine = parquet::engine(&file.name, pushdown);
-            parquet::register(&mut engine, "traces", &file.path).await?;
-            let time = mean(
-                &race(&[&engine], &queries[..queries.len().min(40)], 2)
-                    .await?
-                    .0[0],
-            );
-            if best.as_ref().is_none_or(|(least, ..)| time < *least) {
-                best = Some((time, engine, file));
-            }
-        }
-    }
-    Ok(best
-        .map(|(_, engine, file)| (engine, file))
-        .expect("there are files"))
+    let files: Vec<_> = files.into_iter().collect();
+    let named: Vec<_> = files
+        .iter()
+        .map(|file| (file.name.clone(), file.path.clone()))
+        .collect();
+    let (engine, at) =
+        parquet::fastest(&named, "traces", &queries[..queries.len().min(40)]).await?;
+    Ok((engine, files[at]))
 }

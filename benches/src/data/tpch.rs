@@ -18,31 +18,16 @@ pub const TABLES: [&str; 8] = [
 ];
 
 /// The settings that Parquet is tried with. The other engines load from the first.
-pub const SETTINGS: [Settings; 4] = [
-    Settings {
-        zstd: false,
-        group_rows: 128 << 10,
-        page_rows: 20 << 10,
-        delta_times: false,
-    },
-    Settings {
-        zstd: false,
-        group_rows: 1 << 20,
-        page_rows: 20 << 10,
-        delta_times: false,
-    },
-    Settings {
-        zstd: true,
-        group_rows: 128 << 10,
-        page_rows: 20 << 10,
-        delta_times: false,
-    },
-    Settings {
-        zstd: true,
-        group_rows: 1 << 20,
-        page_rows: 20 << 10,
-        delta_times: false,
-    },
+pub const SETTINGS: [Settings; 7] = [
+    Settings::snappy(128 << 10, 20 << 10),
+    Settings::snappy(1 << 20, 20 << 10),
+    Settings::zstd(128 << 10, 20 << 10),
+    Settings::zstd(1 << 20, 20 << 10),
+    Settings::snappy(128 << 10, 20 << 10).with_smallest_encodings(),
+    Settings::zstd(1 << 20, 20 << 10).with_smallest_encodings(),
+    // A Bloom filter rules out a whole row group, so it does most for small ones. The part is the
+    // only key that is looked up and that the rows are not sorted by.
+    Settings::snappy(32 << 10, 8 << 10).with_bloom_filters(&["l_partkey"]),
 ];
 
 pub fn generate(table: &str) -> Result<Vec<RecordBatch>> {

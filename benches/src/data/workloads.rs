@@ -1,4 +1,4 @@
-//! Kinds of query over the three data sets, each drawn at random, and their tables under any layout.
+//! Kinds of query over the data sets, each drawn at random, and their tables under any layout.
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -20,6 +20,10 @@ pub enum Data {
     Taxi,
     Flights,
     Lineitem,
+    Retail,
+    Logs,
+    Shapes,
+    Water,
 }
 
 /// Makes up a query of the table `t`.
@@ -27,12 +31,12 @@ pub type Kind = fn(&mut Draw) -> String;
 
 pub struct Draw {
     random: ChaCha8Rng,
-    /// The cabs, or the planes that flew.
+    /// The values that a lookup may ask for, such as the cabs or the planes that flew.
     keys: Vec<String>,
 }
 
 impl Draw {
-    fn key(&mut self) -> String {
+    pub fn key(&mut self) -> String {
         self.keys
             .choose(&mut self.random)
             .expect("the table has keys")
@@ -65,7 +69,7 @@ impl Draw {
         )
     }
 
-    fn below(&mut self, end: u32) -> u32 {
+    pub fn below(&mut self, end: u32) -> u32 {
         self.random.random_range(1..end)
     }
 }
@@ -182,6 +186,10 @@ impl Tables {
         let rows = match data {
             Data::Taxi => taxi::rows(bench).await?,
             Data::Lineitem => tpch::rows(bench, "lineitem").await?,
+            Data::Retail => parquet::rows(&bench.data("online_retail.parquet")?).await?,
+            Data::Logs => parquet::rows(&bench.data("zeek_logs.parquet")?).await?,
+            Data::Shapes => parquet::rows(&bench.data("aws_shapes.parquet")?).await?,
+            Data::Water => parquet::rows(&bench.data("osm_water.parquet")?).await?,
             Data::Flights => {
                 let planes = parquet::rows(&bench.data("planes.parquet")?).await?;
                 bench
@@ -215,6 +223,12 @@ impl Tables {
             Data::Taxi => "SELECT DISTINCT cab FROM t ORDER BY 1",
             Data::Flights => "SELECT DISTINCT tailnum FROM t WHERE tailnum IS NOT NULL ORDER BY 1",
             Data::Lineitem => "SELECT ''",
+            Data::Retail => {
+                r#"SELECT DISTINCT "CustomerID" FROM t WHERE "CustomerID" IS NOT NULL ORDER BY 1"#
+            }
+            Data::Logs => "SELECT DISTINCT uid FROM t WHERE uid IS NOT NULL ORDER BY 1",
+            Data::Shapes => "SELECT DISTINCT service FROM t ORDER BY 1",
+            Data::Water => "SELECT id FROM t WHERE id % 100 = 0 ORDER BY 1",
         };
         let keys = answer(&self.engine(data, AS_LOADED).await?.run(keys).await?.1)?.concat();
         let mut draw = Draw {

@@ -6,8 +6,10 @@ use std::time::Instant;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::{Result, exec_err};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::prelude::{SessionConfig, SessionContext};
+use futures::TryStreamExt;
 
 /// A result's cells, as text.
 pub type Answer = Vec<Vec<String>>;
@@ -26,6 +28,18 @@ impl Engine {
         rodent_provider::install(&engine.ctx).map(|()| engine)
     }
 
+    /// RodentStore with a memory pool of so many bytes.
+    pub fn limited(pool: usize) -> Result<Self> {
+        let runtime = RuntimeEnvBuilder::new().with_memory_limit(pool, 1.0);
+        let ctx = SessionContext::new_with_config_rt(SessionConfig::new(), runtime.build_arc()?);
+        rodent_provider::install(&ctx)?;
+        Ok(Self {
+            name: "RodentStore".to_owned(),
+            ctx,
+            bytes: 0,
+        })
+    }
+
     /// DataFusion without the plugin.
     pub fn plain(name: &str, config: SessionConfig) -> Self {
         Self {
@@ -42,7 +56,27 @@ impl Engine {
         Ok((milliseconds(start), batches))
     }
 
-    /// The bytes and requests that a query's RodentStore scans report.
+    /// The best milliseconds of a query over some `rounds`. Its batches are dropped as they come.
+    pub async fn drain(&self, sql: &str, rounds: usize) -> Result<f64> {
+        let mut best = f64::INFINITY;
+        for _ in 0..rounds {
+            let start = Instant::now();
+            let mut batches = self.ctx.sql(sql).await?.execute_stream().await?;
+            while batches.try_next().await?.is_some() {}
+            best = best.min(milliseconds(start));
+        }
+        Ok(best)
+    }
+
+    /// Opens the RodentStore table at `location` as `table`.
+    pub async fn attach(&self, table: &str, location: &str) -> Result<()> {
+        let location = location.replace('\'', "''");
+        let create =
+            format!("CREATE EXTERNAL TABLE {table} STORED AS RODENT LOCATION '{location}'");
+        self.run(&create).await.map(drop)
+    }
+
+    /// The bytes and requests that a query's scans report. Parquet's report only bytes.
     pub async fn reads(&self, sql: &str) -> Result<(f64, f64)> {
         fn total(plan: &Arc<dyn ExecutionPlan>, name: &str) -> usize {
             let own = plan
@@ -58,7 +92,7 @@ impl Engine {
         let plan = self.ctx.sql(sql).await?.create_physical_plan().await?;
         collect(Arc::clone(&plan), self.ctx.task_ctx()).await?;
         Ok((
-            total(&plan, "bytes_read") as f64,
+            (total(&plan, "bytes_read") + total(&plan, "bytes_scanned")) as f64,
             total(&plan, "requests") as f64,
         ))
     }

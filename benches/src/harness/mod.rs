@@ -5,13 +5,17 @@ pub mod heap;
 pub mod parquet;
 pub mod python;
 pub mod report;
+pub mod s3;
 pub mod store;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, plan_err};
-use datafusion::prelude::DataFrame;
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::prelude::{DataFrame, SessionContext};
 use rodent_provider::{RodentTable, TableOptions};
 use tempfile::TempDir;
 
@@ -71,6 +75,11 @@ impl Bench {
         self.arguments.only.is_some()
     }
 
+    /// How many of something to make up, where a full run has `usual`.
+    pub fn scaled(&self, usual: usize) -> usize {
+        ((usual as f64 * self.arguments.scale) as usize).max(1)
+    }
+
     /// Whether to measure the row with this name.
     pub fn wants(&self, name: &str) -> bool {
         self.arguments
@@ -103,6 +112,15 @@ impl Bench {
         Ok(())
     }
 
+    /// An engine whose table `t` holds `rows` as columns, in `folder`.
+    pub async fn load_batches(&self, folder: &str, rows: Vec<RecordBatch>) -> Result<Engine> {
+        let mut engine = Engine::rodent("RodentStore")?;
+        let rows = SessionContext::new().read_batches(rows)?;
+        self.load(&mut engine, ("t", folder), rows, "columns(T)")
+            .await?;
+        Ok(engine)
+    }
+
     /// Draws a chart, if charts were asked for.
     pub fn chart(&self, file: &str, title: &str, unit: &str, bars: &[(String, f64)]) -> Result<()> {
         match &self.arguments.charts {
@@ -125,6 +143,12 @@ impl Bench {
             .map(python::Peers::start)
             .transpose()
     }
+}
+
+pub fn stream(batches: Vec<RecordBatch>) -> SendableRecordBatchStream {
+    let schema = batches[0].schema();
+    let batches = futures::stream::iter(batches.into_iter().map(Ok));
+    Box::pin(RecordBatchStreamAdapter::new(schema, batches))
 }
 
 /// The bytes of a file, or of all the files in a folder.

@@ -17,6 +17,8 @@ use object_store::{
     ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
 };
 use parking_lot::Mutex;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 /// What has been asked of a store.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,6 +35,8 @@ pub struct SlowStore {
     inner: Arc<LocalFileSystem>,
     latency: Duration,
     bytes_per_second: f64,
+    /// Draws each request's latency, if they vary.
+    jitter: Option<Arc<Mutex<ChaCha8Rng>>>,
     traffic: Arc<Mutex<Traffic>>,
 }
 
@@ -46,12 +50,24 @@ impl SlowStore {
         }
     }
 
+    /// A link whose latency varies as a real one's does. It has this mean, is never under two
+    /// thirds of it, and has a long tail.
+    pub fn uneven(latency_ms: u64, mebibytes_per_second: u32) -> Self {
+        Self {
+            latency: Duration::from_millis(latency_ms),
+            bytes_per_second: f64::from(mebibytes_per_second << 20),
+            jitter: Some(Arc::new(Mutex::new(ChaCha8Rng::seed_from_u64(0)))),
+            ..Self::counting()
+        }
+    }
+
     /// No slower than the disk. Like the disk, it does not merge the ranges that it is given.
     pub fn counting() -> Self {
         Self {
             inner: Arc::default(),
             latency: Duration::ZERO,
             bytes_per_second: f64::INFINITY,
+            jitter: None,
             traffic: Arc::default(),
         }
     }
@@ -72,8 +88,12 @@ impl SlowStore {
     async fn request(&self, read: u64, written: u64) {
         let before = self.traffic.lock().round_trips;
         if !self.latency.is_zero() {
+            let share = self.jitter.as_ref().map_or(1.0, |random| {
+                let exponential = -(1.0 - random.lock().random::<f64>()).ln();
+                (2.0 + exponential) / 3.0
+            });
             tokio::time::sleep(
-                self.latency
+                self.latency.mul_f64(share)
                     + Duration::from_secs_f64((read + written) as f64 / self.bytes_per_second),
             )
             .await;

@@ -1,21 +1,28 @@
 //! Estimated against measured time, over pairs of layout and query, on a local disk and far away.
-
-use std::time::Instant;
+//!
+//! The data sets to which the model's constants were fitted are reported apart from the others.
 
 use datafusion::common::Result;
-use futures::TryStreamExt;
 use rodent_provider::Cost;
 
-use crate::data::workloads::Data::{Flights, Lineitem, Taxi};
+use crate::data::held_out::*;
+use crate::data::workloads::Data::{Flights, Lineitem, Logs, Retail, Shapes, Taxi, Water};
 use crate::data::workloads::*;
 use crate::harness::Bench;
-use crate::harness::engine::{Engine, mean, milliseconds, race};
+use crate::harness::engine::{Engine, mean, race};
 use crate::harness::report::{at_least, figure, megabytes, row, table};
+use crate::harness::s3::{BUCKET, Server};
 use crate::harness::store::SlowStore;
 
 const SEED: u64 = 7;
 
-const PAIRS: [(Data, &[&str], &[Kind]); 3] = [
+/// Milliseconds a request and MiB/s a connection. Neither link is what the model assumes of a cloud.
+const LINKS: [(u64, u32); 2] = [(12, 90), (55, 25)];
+
+/// A data set, its layouts, and the kinds of query that are run under each.
+type Group = (Data, &'static [&'static str], &'static [Kind]);
+
+const FITTED: &[Group] = &[
     (
         Taxi,
         &[
@@ -62,93 +69,199 @@ const PAIRS: [(Data, &[&str], &[Kind]); 3] = [
     ),
 ];
 
+const HELD_OUT: &[Group] = &[
+    (
+        Retail,
+        &[
+            AS_LOADED,
+            "orderby[CustomerID](T)",
+            "rows(btree[CustomerID](T))",
+            "compress[zstd](partition[Country](T))",
+            "hilbert(grid[InvoiceDate, Quantity](T))",
+        ],
+        &[CUSTOMER, MONTHS_SALES, BULK_ORDERS, HEARTS, ALL],
+    ),
+    (
+        Logs,
+        &[
+            AS_LOADED,
+            "orderby[ts](T)",
+            "bloom[uid](partition[log_type](T))",
+        ],
+        &[CONNECTION, MINUTE, LOOKUPS, ALL],
+    ),
+    (
+        Shapes,
+        &[AS_LOADED, "orderby[shape_name](T)", "compress[zstd](T)"],
+        &[SERVICE, SENSITIVE, REQUESTS, SHAPE_TYPES, ALL],
+    ),
+    (
+        Water,
+        &[AS_LOADED, "partition[kind](T)", "pax(orderby[id DESC](T))"],
+        &[WATER_BODY, LATITUDES, RIVERS, ALL],
+    ),
+];
+
+struct Pair {
+    layout: &'static str,
+    sql: String,
+    /// The estimate from the built-in profile, before calibration.
+    uncalibrated: Cost,
+    estimate: Cost,
+    measured_ms: f64,
+}
+
+impl Pair {
+    fn is_close(&self, estimate: &Cost) -> bool {
+        (0.5..=2.0).contains(&(estimate.milliseconds() / self.measured_ms))
+    }
+}
+
+/// The pairs that were measured on one store and one side of the split, under a name.
+type Results = Vec<(String, Vec<Pair>)>;
+
 pub async fn local(bench: Bench) -> Result<()> {
-    compare(&bench, false).await?;
-    capture(&bench).await
+    report(&measure(&mut Tables::new(&bench), &bench, "Local disk", None).await?);
+    if bench.wants("capture") {
+        capture(&bench).await?;
+    }
+    Ok(())
 }
 
 pub async fn remote(bench: Bench) -> Result<()> {
-    compare(&bench, true).await
+    let (mut tables, mut results) = (Tables::new(&bench), Results::new());
+    for (latency, bandwidth) in LINKS {
+        let server = Server::start(SlowStore::uneven(latency, bandwidth)).await?;
+        let store = format!("S3 at {latency} ms and {bandwidth} MiB/s");
+        results.extend(measure(&mut tables, &bench, &store, Some(&server)).await?);
+    }
+    report(&results);
+    Ok(())
 }
 
-async fn compare(bench: &Bench, remote: bool) -> Result<()> {
-    let (mut tables, mut pairs) = (Tables::new(bench), Vec::new());
-    for (data, layouts, kinds) in PAIRS
-        .into_iter()
-        .filter(|(data, ..)| bench.wants(&format!("{data:?}")))
-    {
-        let queries = tables.queries(data, kinds, kinds.len(), SEED).await?;
-        for layout in layouts {
-            let mut engine = tables.engine(data, layout).await?;
-            if remote {
-                engine = Engine::rodent(layout)?;
-                SlowStore::cloud().register(&engine.ctx);
-                let path = bench.path(&Tables::folder(data, layout));
-                engine
-                    .run(&format!(
-                        "CREATE EXTERNAL TABLE t STORED AS RODENT LOCATION 'slow://{path}'"
-                    ))
-                    .await?;
+async fn measure(
+    tables: &mut Tables,
+    bench: &Bench,
+    store: &str,
+    server: Option<&Server>,
+) -> Result<Results> {
+    let mut results = Results::new();
+    for (side, groups) in [("held-out", HELD_OUT), ("fitted", FITTED)] {
+        let mut pairs = Vec::new();
+        for &(data, layouts, kinds) in groups {
+            if !bench.wants(&format!("{side} {data:?}")) {
+                continue;
             }
-            engine.run("SELECT * FROM rodent_calibrate('t')").await?;
-            for sql in &queries {
-                // This also loads the metadata.
-                let estimate = Cost::of_sql(&engine.ctx, sql).await?;
-                pairs.push((
-                    estimate,
-                    time(&engine, sql, if remote { 1 } else { 4 }).await?,
-                    layout,
-                    sql.clone(),
-                ));
+            let queries = tables.queries(data, kinds, kinds.len(), SEED).await?;
+            for layout in layouts {
+                let mut engine = tables.engine(data, layout).await?;
+                if let Some(server) = server {
+                    engine = Engine::rodent(layout)?;
+                    server.register(&engine.ctx);
+                    // The server takes no writes.
+                    engine.run("SET rodent.capture = false").await?;
+                    engine
+                        .attach(
+                            "t",
+                            &format!("{BUCKET}{}", bench.path(&Tables::folder(data, layout))),
+                        )
+                        .await?;
+                }
+                let rounds = if server.is_some() { 1 } else { 4 };
+                pairs.extend(measure_layout(&engine, layout, &queries, rounds).await?);
             }
         }
+        if !pairs.is_empty() {
+            results.push((format!("{store}, {side} data"), pairs));
+        }
     }
-    let (estimated, measured): (Vec<_>, Vec<_>) = pairs
-        .iter()
-        .map(|(cost, ms, ..)| (cost.milliseconds(), *ms))
-        .unzip();
-    pairs.retain(|(cost, ms, ..)| !(0.5..=2.0).contains(&(cost.milliseconds() / ms)));
+    Ok(results)
+}
+
+async fn measure_layout(
+    engine: &Engine,
+    layout: &'static str,
+    queries: &[String],
+    rounds: usize,
+) -> Result<Vec<Pair>> {
+    // Estimating also loads the metadata.
+    let mut before = Vec::new();
+    for sql in queries {
+        before.push(Cost::of_sql(&engine.ctx, sql).await?);
+    }
+    engine.run("SELECT * FROM rodent_calibrate('t')").await?;
+    let mut pairs = Vec::new();
+    for (sql, uncalibrated) in queries.iter().zip(before) {
+        pairs.push(Pair {
+            layout,
+            sql: sql.clone(),
+            uncalibrated,
+            estimate: Cost::of_sql(&engine.ctx, sql).await?,
+            measured_ms: engine.drain(sql, rounds).await?,
+        });
+    }
+    Ok(pairs)
+}
+
+fn report(results: &Results) {
     table(&[
-        "off by more than 2 times: layout",
+        "off by more than 2 times",
+        "layout",
         "query",
         "estimated MB",
         "estimated ms",
         "measured ms",
     ]);
-    for (cost, ms, layout, sql) in &pairs {
-        let sql = sql.chars().take(60).collect();
-        row(&[
-            layout.to_string(),
-            sql,
-            megabytes(cost.bytes() as f64),
-            figure(cost.milliseconds()),
-            figure(*ms),
-        ]);
+    for (name, pairs) in results {
+        for pair in pairs.iter().filter(|pair| !pair.is_close(&pair.estimate)) {
+            let sql = pair.sql.split_whitespace().collect::<Vec<_>>().join(" ");
+            row(&[
+                name.clone(),
+                pair.layout.to_owned(),
+                sql.chars().take(60).collect(),
+                megabytes(pair.estimate.bytes() as f64),
+                figure(pair.estimate.milliseconds()),
+                figure(pair.measured_ms),
+            ]);
+        }
     }
-    println!("\n- pairs: {}", measured.len());
-    at_least(
+    table(&[
+        "store and data",
+        "pairs",
         "Spearman's correlation",
-        spearman(&estimated, &measured),
-        0.9,
-    );
-    at_least(
-        "the share within a factor of 2",
-        1.0 - pairs.len() as f64 / measured.len() as f64,
-        0.9,
-    );
-    Ok(())
-}
-
-/// The best time from SQL text to the last batch. Batches are dropped as they come.
-async fn time(engine: &Engine, sql: &str, rounds: usize) -> Result<f64> {
-    let mut best = f64::INFINITY;
-    for _ in 0..rounds {
-        let start = Instant::now();
-        let mut batches = engine.ctx.sql(sql).await?.execute_stream().await?;
-        while batches.try_next().await?.is_some() {}
-        best = best.min(milliseconds(start));
+        "within a factor of 2",
+        "the same, uncalibrated",
+    ]);
+    let mut least = [1f64; 2];
+    for (name, pairs) in results {
+        let times = pairs
+            .iter()
+            .map(|pair| (pair.estimate.milliseconds(), pair.measured_ms));
+        let (estimated, measured): (Vec<_>, Vec<_>) = times.unzip();
+        let share = |estimate: fn(&Pair) -> &Cost| {
+            pairs
+                .iter()
+                .filter(|pair| pair.is_close(estimate(pair)))
+                .count() as f64
+                / pairs.len() as f64
+        };
+        let (correlation, close) = (
+            spearman(&estimated, &measured),
+            share(|pair| &pair.estimate),
+        );
+        let percent = |share: f64| format!("{:.0}%", 100.0 * share);
+        row(&[
+            name.clone(),
+            pairs.len().to_string(),
+            figure(correlation),
+            percent(close),
+            percent(share(|pair| &pair.uncalibrated)),
+        ]);
+        least = [least[0].min(correlation), least[1].min(close)];
     }
-    Ok(best)
+    println!();
+    at_least("the least correlation", least[0], 0.9);
+    at_least("the least share within a factor of 2", least[1], 0.9);
 }
 
 /// The correlation of two lists' ranks. Equal values share the mean of theirs.

@@ -2,14 +2,17 @@
 
 mod advice;
 mod boxes;
+mod cache;
 mod case_study;
 mod costs;
 mod forms;
 mod interop;
 mod load;
+mod nested;
 mod safety;
 mod take;
 mod tpch;
+mod wide;
 
 use datafusion::common::Result;
 use futures::FutureExt;
@@ -23,8 +26,11 @@ pub const ALL: &[(&str, Suite)] = &[
     ("case-study", |bench| case_study::run(bench).boxed()),
     ("boxes", |bench| boxes::local(bench).boxed()),
     ("remote-boxes", |bench| boxes::remote(bench).boxed()),
+    ("cached-boxes", |bench| cache::run(bench).boxed()),
     ("forms", |bench| forms::run(bench).boxed()),
     ("take", |bench| take::run(bench).boxed()),
+    ("nested", |bench| nested::run(bench).boxed()),
+    ("wide", |bench| wide::run(bench).boxed()),
     ("lineitem", |bench| tpch::scans(bench).boxed()),
     ("tpch", |bench| tpch::queries(bench).boxed()),
     ("load", |bench| load::against_parquet(bench).boxed()),

@@ -6,10 +6,7 @@ use std::time::Instant;
 
 use datafusion::arrow::array::{Int64Array, RecordBatch, StringViewArray};
 use datafusion::common::Result;
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::SessionContext;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rodent_provider::{RodentTable, TableOptions};
@@ -17,15 +14,9 @@ use rodent_provider::{RodentTable, TableOptions};
 use crate::harness::engine::{Engine, agree, answer, milliseconds, race};
 use crate::harness::report::{at_most, figure, megabytes, row, table};
 use crate::harness::store::SlowStore;
-use crate::harness::{Bench, heap, size};
+use crate::harness::{Bench, heap, size, stream};
 
 const COMMIT_ROWS: i64 = 100;
-
-fn stream(batches: Vec<RecordBatch>) -> SendableRecordBatchStream {
-    let schema = batches[0].schema();
-    let batches = futures::stream::iter(batches.into_iter().map(Ok));
-    Box::pin(RecordBatchStreamAdapter::new(schema, batches))
-}
 
 fn readings(commit: i64) -> Result<RecordBatch> {
     let mut random = ChaCha8Rng::seed_from_u64(commit as u64);
@@ -129,10 +120,7 @@ async fn watch<T>(name: &str, folder: &str, work: impl Future<Output = Result<T>
 pub async fn memory(bench: Bench) -> Result<()> {
     const POOL: usize = 128_000_000;
     table(&["write", "peak heap, MB", "written, MB", "seconds"]);
-    let runtime = RuntimeEnvBuilder::new().with_memory_limit(POOL, 1.0);
-    let mut engine = Engine::rodent("limited")?;
-    engine.ctx = SessionContext::new_with_config_rt(SessionConfig::new(), runtime.build_arc()?);
-    rodent_provider::install(&engine.ctx)?;
+    let engine = Engine::limited(POOL)?;
 
     let folder = bench.fresh("wide")?;
     let load = format!(

@@ -1,4 +1,4 @@
-//! Fetching 100 whole rows by position from `rows(T)`, from Parquet and from Lance.
+//! Fetching 100 whole rows by position from `rows(T)` and `columns(T)`, from Parquet and from Lance.
 
 use std::fs::File;
 use std::path::Path;
@@ -16,49 +16,52 @@ use rodent_provider::RodentTable;
 use serde_json::json;
 
 use crate::data::taxi;
-use crate::harness::Bench;
 use crate::harness::engine::{agree, answer, mean, milliseconds};
 use crate::harness::parquet::Settings;
-use crate::harness::report::{at_least, figure, row, table};
+use crate::harness::report::{at_least, figure, megabytes, row, table};
+use crate::harness::{Bench, size};
 
 const DRAWS: usize = 20;
 const ROUNDS: usize = 3;
 
 pub async fn run(bench: Bench) -> Result<()> {
-    let engine = taxi::rodent(&bench, "N1", "rows(T)").await?;
-    let reader = RodentTable::open(&engine.ctx, &bench.path("taxi-N1"))
-        .await?
-        .reader(&engine.ctx)
-        .await?;
-    let (mut random, rows) = (ChaCha8Rng::seed_from_u64(1), reader.rows() as usize);
+    let mut readers = Vec::new();
+    for (name, layout) in [("N1", "rows(T)"), ("columns", "columns(T)")] {
+        let engine = taxi::rodent(&bench, name, layout).await?;
+        let table = RodentTable::open(&engine.ctx, &bench.path(&format!("taxi-{name}"))).await?;
+        readers.push((
+            format!("RodentStore, {layout}"),
+            table.reader(&engine.ctx).await?,
+            engine.bytes,
+        ));
+    }
+    let (mut random, rows) = (ChaCha8Rng::seed_from_u64(1), readers[0].1.rows() as usize);
     let mut draws: Vec<_> = (0..DRAWS)
         .map(|_| rand::seq::index::sample(&mut random, rows, 100).into_vec())
         .collect();
     draws.iter_mut().for_each(|draw| draw.sort_unstable());
 
-    let (mut ours, mut taken) = (vec![f64::INFINITY; DRAWS], Vec::new());
-    for at in (0..ROUNDS * DRAWS).map(|turn| turn % DRAWS) {
-        let (positions, start) = (
-            draws[at].iter().map(|&at| at as u64).collect::<Vec<_>>(),
-            Instant::now(),
-        );
-        taken.push(reader.take(&[], &positions).await?);
-        ours[at] = ours[at].min(milliseconds(start));
+    let (mut results, mut taken) = (Vec::new(), Vec::new());
+    for (name, reader, bytes) in &readers {
+        let mut times = vec![f64::INFINITY; DRAWS];
+        for at in (0..ROUNDS * DRAWS).map(|turn| turn % DRAWS) {
+            let positions: Vec<_> = draws[at].iter().map(|&at| at as u64).collect();
+            let start = Instant::now();
+            let batch = reader.take(&[], &positions).await?;
+            times[at] = times[at].min(milliseconds(start));
+            match taken.get(at..=at) {
+                Some(expected) => agree(name, "take", &answer(&[batch])?, &answer(expected)?)?,
+                None => taken.push(batch),
+            }
+        }
+        results.push((name.as_str(), mean(&times), *bytes));
     }
-    let mut results = vec![("RodentStore, rows(T)", mean(&ours))];
 
     // The first is what DataFusion writes by default; the second is tuned for this.
-    let usual = Settings {
-        zstd: true,
-        group_rows: 1 << 20,
-        page_rows: 20_000,
-        delta_times: false,
-    };
-    let tuned = Settings {
-        zstd: false,
-        page_rows: 1 << 10,
-        ..usual
-    };
+    let (usual, tuned) = (
+        Settings::zstd(1 << 20, 20_000),
+        Settings::snappy(1 << 20, 1 << 10),
+    );
     for (name, settings, index) in [
         (
             "Parquet, default writer and reader",
@@ -73,6 +76,11 @@ pub async fn run(bench: Bench) -> Result<()> {
         (
             "Parquet, snappy, pages of 1K, page index loaded",
             tuned,
+            PageIndexPolicy::Required,
+        ),
+        (
+            "The same, with the smallest encodings",
+            tuned.with_smallest_encodings(),
             PageIndexPolicy::Required,
         ),
     ] {
@@ -100,10 +108,10 @@ pub async fn run(bench: Bench) -> Result<()> {
             times[at] = times[at].min(milliseconds(start));
             agree(name, "take", &answer(&batches)?, &answer(&taken[at..=at])?)?;
         }
-        results.push((name, mean(&times)));
+        results.push((name, mean(&times), size(Path::new(&path))?));
     }
     if let Some(mut peers) = bench.python()? {
-        let answers = taken[..DRAWS]
+        let answers = taken
             .iter()
             .map(|rows| answer(&[rows.project(&[0, 2, 3])?]))
             .collect::<Result<Vec<_>>>()?;
@@ -116,12 +124,14 @@ pub async fn run(bench: Bench) -> Result<()> {
         results.push((
             "Lance",
             mean(&peers.race("Lance", &draws, &answers, ROUNDS)?),
+            size(Path::new(&bench.path("taxi.lance")))?,
         ));
     }
-    table(&["100 random rows from", "ms", "over RodentStore"]);
-    for (name, time) in &results {
+    table(&["100 random rows from", "table MB", "ms", "over rows(T)"]);
+    for (name, time, bytes) in &results {
         row(&[
             (*name).to_owned(),
+            megabytes(*bytes as f64),
             figure(*time),
             figure(time / results[0].1),
         ]);
@@ -129,7 +139,7 @@ pub async fn run(bench: Bench) -> Result<()> {
     println!();
     at_least(
         "default Parquet's time over ours",
-        results[1].1 / results[0].1,
+        results[readers.len()].1 / results[0].1,
         50.0,
     );
     Ok(())
