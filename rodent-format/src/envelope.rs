@@ -48,13 +48,35 @@ pub(crate) fn open(magic: Magic, bytes: Bytes) -> Result<Bytes> {
     }
 }
 
-/// Refuses the features that a file requires. Version 1 defines none.
+/// What a file may use that the first readers of format version 1 would misread.
+pub(crate) mod feature {
+    /// A version has segments with a column for each struct field, or structs that were edited.
+    pub const SPLIT_STRUCTS: &str = "split-structs";
+    /// A version has segments that store a column in a type that it no longer has.
+    pub const FORMER_TYPES: &str = "former-types";
+    /// A segment has chunks that are cut into pages.
+    pub const PAGED_CHUNKS: &str = "paged-chunks";
+
+    pub(super) const KNOWN: [&str; 3] = [SPLIT_STRUCTS, FORMER_TYPES, PAGED_CHUNKS];
+
+    /// The names of the features that are in use.
+    pub fn names<const N: usize>(features: [(&str, bool); N]) -> Vec<String> {
+        let used = features.into_iter().filter(|(_, used)| *used);
+        used.map(|(name, _)| name.to_owned()).collect()
+    }
+}
+
+/// Refuses the features that a file requires and this release does not know.
 pub(crate) fn check_features(required: &[String]) -> Result<()> {
-    match required {
+    let names = required.iter().map(String::as_str);
+    let unknown: Vec<_> = names
+        .filter(|name| !feature::KNOWN.contains(name))
+        .collect();
+    match unknown[..] {
         [] => Ok(()),
-        names => Err(needs_upgrade(&format!(
+        _ => Err(needs_upgrade(&format!(
             "the feature `{}`",
-            names.join("`, `")
+            unknown.join("`, `")
         ))),
     }
 }

@@ -84,6 +84,12 @@ impl From<ArrowError> for Error {
     }
 }
 
+impl From<rodent_schema::Error> for Error {
+    fn from(error: rodent_schema::Error) -> Self {
+        Self::new(ErrorKind::Invalid, error)
+    }
+}
+
 impl From<prost::DecodeError> for Error {
     fn from(error: prost::DecodeError) -> Self {
         Self::damaged(error)

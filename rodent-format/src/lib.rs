@@ -6,6 +6,7 @@
 //! - [`codec`] turns one chunk of one column into bytes and back.
 //! - [`storage`] reads and writes a table's files, durably, on any `object_store`.
 //! - [`segment`] arranges chunks in an immutable file with a directory of their bounds.
+//! - [`fields`] splits struct columns into a column for each field, and puts them together again.
 //! - [`table`] lists segments in numbered versions and commits new ones atomically.
 //!
 //! `docs/format.md` in the repository describes the bytes.
@@ -15,11 +16,14 @@ mod data_file;
 mod envelope;
 mod environment;
 mod error;
+pub mod fields;
 pub mod limits;
 mod schema;
 pub mod segment;
 pub mod storage;
 pub mod table;
+#[cfg(test)]
+mod tests;
 mod value;
 mod zones;
 
@@ -30,6 +34,8 @@ pub use zones::Zones;
 /// A column's identity, which survives renames and is never reused.
 pub type ColumnId = u32;
 
+/// The first id of the fields of struct columns. The ids of top-level columns are below it.
+pub const FIRST_FIELD: ColumnId = 1 << 30;
 /// The first id of the columns that a layout derives. These ids are local to that layout.
 pub const FIRST_DERIVED: ColumnId = 1 << 31;
 /// A row's cell number in an array, as `UInt64`.

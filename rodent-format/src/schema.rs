@@ -1,13 +1,15 @@
 //! Arrow schemas as they are stored: IPC flatbuffers, with no message around them.
 
-use arrow::datatypes::Schema;
+use std::collections::BTreeMap;
+
+use arrow::datatypes::{DataType, Field, Schema};
 use arrow::ipc::convert::{IpcSchemaEncoder, fb_to_schema};
 use arrow::ipc::writer::DictionaryTracker;
 use arrow::ipc::{self, TimeUnit, Type};
 
 use crate::envelope::needs_upgrade;
 use crate::error::ensure;
-use crate::{Error, Result};
+use crate::{ColumnId, Error, Result};
 
 const UNREADABLE: &str = "its schema cannot be read";
 
@@ -25,6 +27,20 @@ pub(crate) fn decode_schema(bytes: &[u8]) -> Result<Schema> {
     )?;
     schema.fields().into_iter().flatten().try_for_each(check)?;
     Ok(fb_to_schema(schema))
+}
+
+/// Stores the types of some columns as a schema whose fields are named by id.
+pub(crate) fn encode_types(types: &BTreeMap<ColumnId, DataType>) -> Vec<u8> {
+    let field = |(id, of): (&ColumnId, &DataType)| Field::new(id.to_string(), of.clone(), true);
+    encode_schema(&Schema::new(types.iter().map(field).collect::<Vec<_>>()))
+}
+
+pub(crate) fn decode_types<T: FromIterator<(ColumnId, DataType)>>(bytes: &[u8]) -> Result<T> {
+    let schema = decode_schema(bytes)?;
+    let fields = schema.fields().iter();
+    Ok(fields
+        .filter_map(|field| Some((field.name().parse().ok()?, field.data_type().clone())))
+        .collect())
 }
 
 /// Arrow verifies the flatbuffer, but panics on a well-formed one that describes no valid type.

@@ -1,7 +1,7 @@
 //! Bounds and null counts of a column over a series of chunks or segments.
 
 use arrow::array::{Array, ArrayRef};
-use arrow::buffer::ScalarBuffer;
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
 
@@ -22,11 +22,7 @@ impl Zone {
     pub fn of(array: &ArrayRef) -> Result<Self> {
         let nulls = array.logical_null_count() as u32;
         let Some(bound_type) = value::bound_type(array.data_type()) else {
-            return Ok(Self {
-                nulls,
-                min: None,
-                max: None,
-            });
+            return Ok(Self::unbounded(nulls));
         };
         let (min, max) = value::extremes(&cast(array, bound_type)?).unzip();
         let text = bound_type.is_string();
@@ -34,6 +30,26 @@ impl Zone {
             nulls,
             min: min.map(|min| round_down(min, text)),
             max: max.and_then(|max| round_up(max, text)),
+        })
+    }
+
+    /// A zone with so many nulls and no bounds.
+    pub fn unbounded(nulls: u32) -> Self {
+        Self {
+            nulls,
+            ..Self::default()
+        }
+    }
+
+    /// The zone that the same values have once their type is widened.
+    pub fn widen(&self, from: &DataType, to: &DataType) -> Result<Self> {
+        let widened = Zones::collect(from, &[self])?.widen(to)?;
+        let bytes = |bound: &ArrayRef| value::extremes(bound).map(|(only, _)| only);
+        let (min, max) = widened.bounds().unzip();
+        Ok(Self {
+            nulls: self.nulls,
+            min: min.and_then(bytes),
+            max: max.and_then(bytes),
         })
     }
 
@@ -96,7 +112,9 @@ fn round_up(bytes: Vec<u8>, text: bool) -> Option<Vec<u8>> {
 #[derive(Clone, Debug)]
 pub struct Zones {
     pub(crate) nulls: ScalarBuffer<u32>,
-    pub(crate) bounds: Option<(ArrayRef, ArrayRef)>,
+    bounds: Option<(ArrayRef, ArrayRef)>,
+    /// Set for the zones whose null count is a guess. `None` if there are none.
+    unknown: Option<BooleanBuffer>,
 }
 
 impl Zones {
@@ -109,7 +127,17 @@ impl Zones {
             assert_eq!(min.data_type(), max.data_type());
             assert_eq!((min.len(), max.len()), (nulls.len(), nulls.len()));
         }
-        Self { nulls, bounds }
+        Self {
+            nulls,
+            bounds,
+            unknown: None,
+        }
+    }
+
+    /// Marks the zones of which nothing is known.
+    pub(crate) fn with_unknown(self, unknown: BooleanBuffer) -> Self {
+        let unknown = Some(unknown).filter(|unknown| unknown.count_set_bits() > 0);
+        Self { unknown, ..self }
     }
 
     pub(crate) fn collect(data_type: &DataType, zones: &[&Zone]) -> Result<Self> {
@@ -122,10 +150,7 @@ impl Zones {
             ))
         });
         let nulls = zones.iter().map(|zone| zone.nulls).collect();
-        Ok(Self {
-            nulls,
-            bounds: bounds.transpose()?,
-        })
+        Ok(Self::new(nulls, bounds.transpose()?))
     }
 
     /// The zones that `chunks` of type `data_type` would have if they were stored.
@@ -139,10 +164,7 @@ impl Zones {
 
     /// The zones of a column that is null throughout, given each zone's row count.
     pub fn all_null(rows: ScalarBuffer<u32>) -> Self {
-        Self {
-            nulls: rows,
-            bounds: None,
-        }
+        Self::new(rows, None)
     }
 
     /// The type of the bounds of a column of `data_type`: its own, or a dictionary's value type.
@@ -151,7 +173,36 @@ impl Zones {
         value::bound_type(data_type)
     }
 
-    /// The nulls in each zone.
+    /// Whether every zone [is known](Self::is_known), so that the null counts can be added up.
+    pub fn is_exact(&self) -> bool {
+        self.unknown.is_none()
+    }
+
+    /// Whether a zone's null count is true. It is not for a field that its segment keeps no summary
+    /// of. Such a zone has no bounds and reports one null, but any number of its rows may be null.
+    pub fn is_known(&self, zone: usize) -> bool {
+        (self.unknown.as_ref()).is_none_or(|unknown| !unknown.value(zone))
+    }
+
+    /// The zones that the same values have once their column is widened to `data_type`.
+    ///
+    /// # Errors
+    /// If the type does not widen that of the bounds, or a time does not fit its finer unit.
+    pub fn widen(&self, data_type: &DataType) -> Result<Self> {
+        let bounds = match (self.bounds(), value::bound_type(data_type)) {
+            (Some((min, max)), Some(to)) => Some((
+                rodent_schema::widen(min, to)?,
+                rodent_schema::widen(max, to)?,
+            )),
+            _ => None,
+        };
+        Ok(Self {
+            bounds,
+            ..self.clone()
+        })
+    }
+
+    /// The nulls in each zone that [is known](Self::is_known).
     pub fn nulls(&self) -> &[u32] {
         &self.nulls
     }
@@ -166,9 +217,10 @@ impl Zones {
         let bounds = self
             .bounds()
             .map(|(min, max)| (min.slice(offset, len), max.slice(offset, len)));
-        Self {
-            nulls: self.nulls.slice(offset, len),
-            bounds,
+        let zones = Self::new(self.nulls.slice(offset, len), bounds);
+        match &self.unknown {
+            Some(unknown) => zones.with_unknown(unknown.slice(offset, len)),
+            None => zones,
         }
     }
 }

@@ -34,6 +34,7 @@ pub mod arbitrary;
 mod bits;
 mod cells;
 mod compressed;
+mod concat;
 mod decoder;
 mod encoder;
 mod error;
@@ -52,10 +53,11 @@ mod shared;
 mod simd;
 mod strings;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod wire;
 mod words;
 
+pub(crate) use concat::concat;
 pub use decoder::Decoder;
 pub use encoder::Encoder;
 pub use error::CodecError;

@@ -8,7 +8,8 @@ use arrow::compute::{cast, sum};
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
 use bytes::Bytes;
 
-use super::{Orientation, SortKey, Tiling, bloom};
+use super::pages::{self, PageSize};
+use super::{Orientation, SortKey, Tiling, bloom, memory};
 use crate::codec::{Encoder, Recipe, Registry, rows};
 use crate::envelope::append_checksum;
 use crate::zones::Zone;
@@ -93,6 +94,10 @@ pub(super) struct EncodedColumn {
     /// Empty for a dimension, and for all but the first column of a row-major group.
     pub bytes: Bytes,
     pub shape: Option<u32>,
+    /// Empty unless the chunk is paged.
+    pub pages: Vec<PageSize>,
+    /// What its values take once decoded.
+    pub memory: u64,
     pub zone: Zone,
     pub sum: Option<Vec<u8>>,
     pub hashes: Option<Vec<u64>>,
@@ -156,15 +161,30 @@ impl RunEncoder {
         );
         let mut columns = Vec::with_capacity(arrays.len());
         let mut scratch = Vec::new();
-        for ((array, spec), encoder) in arrays.iter().zip(&self.spec.columns).zip(&self.encoders) {
+        let sizes: Vec<_> = (arrays.iter())
+            .map(|array| memory::bytes_of(array, 0..array.len()))
+            .collect();
+        let is_large = |at: usize| self.encoders[at].is_some() && pages::is_large(sizes[at], rows);
+        let large = (0..arrays.len()).filter(|&at| is_large(at));
+        let cuts = pages::cut(&Vec::from_iter(large.map(|at| &arrays[at])), rows);
+        for (at, (array, spec)) in arrays.iter().zip(&self.spec.columns).enumerate() {
             scratch.clear();
-            if let Some(encoder) = encoder {
-                encoder.encode(array, &mut scratch)?;
-                append_checksum(&mut scratch, 0);
+            let mut page_sizes = Vec::new();
+            match &self.encoders[at] {
+                Some(encoder) if is_large(at) && cuts.len() > 1 => {
+                    page_sizes = pages::encode(encoder, array, &cuts, &mut scratch)?;
+                }
+                Some(encoder) => {
+                    encoder.encode(array, &mut scratch)?;
+                    append_checksum(&mut scratch, 0);
+                }
+                None => {}
             }
             columns.push(EncodedColumn {
                 bytes: copy_chunk(&scratch)?,
                 shape: None,
+                pages: page_sizes,
+                memory: sizes[at],
                 zone: Zone::of(array)?,
                 sum: sum_of(array)?,
                 hashes: spec.bloom.then(|| bloom::hashes(array)).transpose()?,

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::data_file::stamp_of;
 use crate::zones::Zone;
-use crate::{ColumnId, Result, error::ensure, limits};
+use crate::{ColumnId, FIRST_DERIVED, FIRST_FIELD, Result, error::ensure, limits};
 
 /// A segment as one version of a table has it: a file, less the rows deleted since it was written.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -98,6 +98,12 @@ impl Segment {
     /// Whether its file has this column. It lacks those added to the table later.
     pub fn holds(&self, id: ColumnId) -> bool {
         self.zone(id).is_some()
+    }
+
+    /// Whether its file has a column for any [field of a struct](crate::fields).
+    pub fn is_split(&self) -> bool {
+        let first = (self.columns).partition_point(|column| column.id < FIRST_FIELD);
+        (self.columns.get(first)).is_some_and(|column| column.id < FIRST_DERIVED)
     }
 
     pub(crate) fn zone(&self, id: ColumnId) -> Option<&Zone> {

@@ -10,11 +10,12 @@ use prost::Message;
 
 use super::entry::Segment;
 use super::footer::{self, Footer, MAGIC, TRAILER_BYTES};
+use super::pages::PagedChunk;
 use super::{Column, Directory, MirrorKind, Run};
 use crate::codec::{self, Registry, Test, rows};
 use crate::envelope::{self, check_features, needs_upgrade, strip_checksum};
 use crate::error::ensure;
-use crate::schema::decode_schema;
+use crate::schema::decode_types;
 use crate::storage::{Medium, Merging, Reads, Storage};
 use crate::{Error, Result};
 
@@ -107,10 +108,7 @@ impl SegmentFile {
         check_features(&footer.features)?;
         ensure(footer.file == self.name, "it holds another segment")?;
         ensure(!footer.mirrors.is_empty(), "it has no mirror")?;
-        let schema = decode_schema(&footer.schema)?;
-        let types: HashMap<_, _> = (schema.fields().iter())
-            .filter_map(|field| Some((field.name().parse().ok()?, field.data_type().clone())))
-            .collect();
+        let types: HashMap<_, _> = decode_types(&footer.schema)?;
 
         let parse = |(number, mirror): (usize, footer::Mirror)| {
             let kind = MirrorKind::try_from(mirror.kind);
@@ -163,19 +161,19 @@ impl SegmentFile {
             .map(|(_, column)| column.directory_range.clone())
             .collect();
         let within = |offset: u64| (offset - self.directories.start) as usize;
-        let pages = match &self.prefetched_directories {
+        let fetched = match &self.prefetched_directories {
             Some(all) => ranges
                 .iter()
-                .map(|page| all.slice(within(page.start)..within(page.end)))
+                .map(|range| all.slice(within(range.start)..within(range.end)))
                 .collect(),
             None => {
                 self.read(&ranges, Merging::for_metadata(self.storage.medium()), reads)
                     .await?
             }
         };
-        for ((run, column), page) in wanted.into_iter().zip(pages) {
+        for ((run, column), bytes) in wanted.into_iter().zip(fetched) {
             let parsed = Directory::parse(
-                page,
+                bytes,
                 column,
                 run.chunk_rows(),
                 self.directories.start,
@@ -219,10 +217,36 @@ impl SegmentFile {
     pub fn check(&self, column: &Column, bytes: Bytes) -> Result<Bytes> {
         // A row-major chunk has a checksum in each block, which decoding checks.
         if column.is_row_major() {
-            Ok(bytes)
-        } else {
-            self.name_file_in_error(strip_checksum(bytes))
+            return Ok(bytes);
         }
+        self.name_file_in_error(match self.paged(column, &bytes)? {
+            Some(paged) => paged.check().map(|()| bytes.clone()),
+            None => strip_checksum(bytes),
+        })
+    }
+
+    /// The pages in a whole chunk's bytes, if it has any.
+    fn paged<'a>(&self, column: &Column, bytes: &'a Bytes) -> Result<Option<PagedChunk<'a>>> {
+        match column.directory.get().is_some_and(Directory::has_pages) {
+            true => self.name_file_in_error(PagedChunk::parse(bytes)),
+            false => Ok(None),
+        }
+    }
+
+    /// Checks one of a chunk's [pages](Directory::pages), as it was read, and decodes the selected
+    /// ones of its `rows` rows.
+    ///
+    /// # Errors
+    /// As [`decode`](Self::decode).
+    pub fn decode_page(
+        &self,
+        column: &Column,
+        rows: usize,
+        bytes: &Bytes,
+        selection: Option<&BooleanBuffer>,
+    ) -> Result<ArrayRef> {
+        let decode = |page| Ok(column.directory().decoder.decode(&page, rows, selection)?);
+        self.name_file_in_error(strip_checksum(bytes.clone()).and_then(decode))
     }
 
     /// Decodes the selected rows of a chunk: of one column, or of several of a row-major group.
@@ -237,6 +261,10 @@ impl SegmentFile {
         selection: Option<&BooleanBuffer>,
     ) -> Result<Vec<ArrayRef>> {
         let (first, rows) = (columns[0], run.chunk_rows()[chunk] as usize);
+        if let Some(paged) = self.paged(first, bytes)? {
+            let decoded = paged.decode(&first.directory().decoder, rows, selection);
+            return self.name_file_in_error(decoded.map(|array| vec![array]));
+        }
         let decoded = if first.is_row_major() {
             let indices_in_group: Vec<_> =
                 columns.iter().map(|column| column.index_in_group).collect();
@@ -273,24 +301,25 @@ impl SegmentFile {
         if column.is_row_major() {
             return Ok(None);
         }
-        self.name_file_in_error(
-            column
-                .directory()
-                .decoder
-                .test(bytes, rows, test, within)
-                .map_err(Error::from),
-        )
+        let decoder = &column.directory().decoder;
+        self.name_file_in_error(match self.paged(column, bytes)? {
+            Some(paged) => paged.test(decoder, rows, test, within),
+            None => decoder.test(bytes, rows, test, within).map_err(Error::from),
+        })
     }
 
-    /// The cascade of codecs in a chunk, such as `alp(bitpack)`.
+    /// The cascade of codecs in a chunk, such as `alp(bitpack)`. For a paged chunk, that in its
+    /// first page.
     ///
     /// # Errors
     /// As [`decode`](Self::decode).
     pub fn codec(&self, column: &Column, bytes: &Bytes) -> Result<String> {
-        match column.is_row_major() {
-            true => Ok("rows".to_owned()),
-            false => self.name_file_in_error(codec::describe(bytes).map_err(Error::from)),
+        if column.is_row_major() {
+            return Ok("rows".to_owned());
         }
+        let first_page = self.paged(column, bytes)?.map(|paged| paged.first_page());
+        let described = codec::describe(first_page.as_ref().unwrap_or(bytes));
+        self.name_file_in_error(described.map_err(Error::from))
     }
 
     /// An error for bytes of this file that a caller found to make no sense.

@@ -140,9 +140,9 @@ pub(super) struct Array {
     pub curve: u32,
 }
 
-/// One column's directory. Fields 1 to 7 are encoded arrays with an entry for each chunk.
+/// One column's directory. Fields 1 to 7, 12 and 13 are encoded arrays with an entry for each chunk.
 #[derive(Clone, PartialEq, prost::Message)]
-pub(super) struct Page {
+pub(super) struct StoredDirectory {
     #[prost(bytes = "bytes", tag = "1")]
     pub offsets: Bytes,
     #[prost(bytes = "bytes", tag = "2")]
@@ -166,6 +166,17 @@ pub(super) struct Page {
     pub axis_values: u32,
     #[prost(message, repeated, tag = "11")]
     pub blooms: Vec<Band>,
+    /// What each chunk takes once decoded. Empty if the type alone tells that.
+    #[prost(bytes = "bytes", tag = "12")]
+    pub memory: Bytes,
+    /// Zero for a chunk that is not paged. Empty if none is.
+    #[prost(bytes = "bytes", tag = "13")]
+    pub page_counts: Bytes,
+    /// Encoded arrays with an entry for each page, chunk by chunk.
+    #[prost(bytes = "bytes", tag = "14")]
+    pub page_rows: Bytes,
+    #[prost(bytes = "bytes", tag = "15")]
+    pub page_lengths: Bytes,
 }
 
 /// The Bloom filters of some consecutive chunks.

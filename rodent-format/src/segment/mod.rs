@@ -3,7 +3,7 @@
 //! A segment holds a set of rows once for each *mirror*; a secondary index is a mirror of its keys.
 //! A mirror divides the rows into *partitions*. A partition has one *run* for each row order in
 //! which its columns are stored. A run is cut into *chunks* at the same rows in every column, and
-//! its columns are placed in *column groups*.
+//! its columns are placed in *column groups*. A chunk of large values is cut further, into *pages*.
 //!
 //! ```text
 //! | chunks of run 0 | chunks of run 1 | ... | a directory per run and column | footer |
@@ -18,6 +18,8 @@ mod encode;
 pub(crate) mod entry;
 mod file;
 mod footer;
+mod memory;
+mod pages;
 mod pick;
 mod run;
 mod verify;

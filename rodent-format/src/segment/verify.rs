@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use arrow::array::ArrayRef;
+
 use super::{Column, Mirror, Run, SegmentFile};
 use crate::envelope::strip_checksum;
 use crate::storage::{Merging, Reads};
@@ -50,7 +52,18 @@ impl SegmentFile {
                 .collect(),
             _ => return Ok(None),
         };
-        let mut chunk = 0;
+        self.decode_all(run, &members, |_| ()).await
+    }
+
+    /// Gives `visit` every chunk of one column, or of some of a row-major group, whose directories
+    /// are loaded. Stops at the first damaged chunk, and returns it with its fault.
+    pub(crate) async fn decode_all(
+        &self,
+        run: &Run,
+        members: &[&Column],
+        mut visit: impl FnMut(&[ArrayRef]),
+    ) -> Result<Option<(usize, Error)>> {
+        let (column, mut chunk) = (members[0], 0);
         while chunk < run.chunk_rows().len() {
             let mut total = 0;
             let ranges: Vec<Range<u64>> = (chunk..run.chunk_rows().len())
@@ -63,10 +76,9 @@ impl SegmentFile {
                 .collect();
             for bytes in self.read(&ranges, MERGING, &Reads::default()).await? {
                 let checked = self.check(column, bytes);
-                if let Err(fault) =
-                    checked.and_then(|bytes| self.decode(run, &members, (chunk, &bytes), None))
-                {
-                    return Ok(Some((chunk, fault)));
+                match checked.and_then(|bytes| self.decode(run, members, (chunk, &bytes), None)) {
+                    Ok(arrays) => visit(&arrays),
+                    Err(fault) => return Ok(Some((chunk, fault))),
                 }
                 chunk += 1;
             }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, Schema, UInt32Type};
+use arrow::datatypes::{DataType, UInt32Type};
 use bytes::Bytes;
 use prost::Message;
 
@@ -17,8 +17,8 @@ use super::directory::{DirectoryBuilder, encode_numbers};
 use super::entry::{ColumnSummary, Segment};
 use super::footer::{self, Footer, MAGIC};
 use super::{EncodedChunk, MirrorKind, Orientation, RunEncoder};
-use crate::envelope::seal;
-use crate::schema::encode_schema;
+use crate::envelope::{feature, seal};
+use crate::schema::encode_types;
 use crate::storage::{Storage, Upload};
 use crate::zones::Zone;
 use crate::{CELL, ColumnId, Error, ErrorKind, Result, limits};
@@ -34,6 +34,7 @@ pub struct SegmentWriter {
     /// `mirrors` are relative to the start of this buffer.
     directories: Vec<u8>,
     types: BTreeMap<ColumnId, DataType>,
+    has_pages: bool,
     /// For each column, a zone and a row count for each run of the first mirror that holds it.
     zones: BTreeMap<ColumnId, Vec<(Zone, u32)>>,
 }
@@ -63,6 +64,7 @@ impl SegmentWriter {
             run: None,
             directories: Vec::new(),
             types: BTreeMap::new(),
+            has_pages: false,
             zones: BTreeMap::new(),
         }
     }
@@ -127,6 +129,9 @@ impl SegmentWriter {
         for (at, column) in chunk.columns.into_iter().enumerate() {
             let directory = &mut run.directories[at];
             directory.shapes.extend(column.shape);
+            self.has_pages |= !column.pages.is_empty();
+            directory.pages.push(column.pages);
+            directory.memory.push(column.memory);
             directory.zones.push(column.zone);
             directory.sums.push(column.sum);
             column_bytes.push(column.bytes);
@@ -158,13 +163,9 @@ impl SegmentWriter {
                 column.directory_offset += directory_offset;
             }
         }
-        let fields = self
-            .types
-            .iter()
-            .map(|(id, data_type)| Field::new(id.to_string(), data_type.clone(), true));
         let footer = Footer {
-            features: Vec::new(),
-            schema: encode_schema(&Schema::new(fields.collect::<Vec<_>>())),
+            features: feature::names([(feature::PAGED_CHUNKS, self.has_pages)]),
+            schema: encode_types(&self.types),
             mirrors: self.mirrors,
             file: self.name.clone(),
         };
@@ -270,14 +271,14 @@ impl SegmentWriter {
             let shared = run.encoder.encoders[at]
                 .as_ref()
                 .map_or(&[][..], |encoder| encoder.shared());
-            let page = directory.finish(&spec.data_type, shared, spec.axis.as_ref())?;
+            let bytes = directory.finish(&spec.data_type, shared, spec.axis.as_ref())?;
             columns.push(footer::Column {
                 id: spec.id,
                 directory_offset: self.directories.len() as u64,
-                directory_bytes: page.len() as u64,
+                directory_bytes: bytes.len() as u64,
                 bloom: spec.bloom,
             });
-            self.directories.extend(page);
+            self.directories.extend(bytes);
         }
         Ok(columns)
     }

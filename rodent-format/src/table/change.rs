@@ -6,6 +6,7 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 
 use super::cache::write_deletes;
+use super::evolution;
 use super::manifest::Lineage;
 use super::{Definition, Draft, Rendering, Segment, SegmentList, Snapshot, Table, Version, list};
 use crate::data_file::stamp_of;
@@ -16,8 +17,8 @@ use crate::{Error, Result, limits};
 /// What one commit does.
 ///
 /// Changes conflict only if they delete the same row, if one deletes from or replaces a segment
-/// that the other replaces, or if both redefine the table. [`exclusive`](Self::exclusive) asks
-/// for more.
+/// that the other replaces, if both redefine the table, or if one adds segments and the other
+/// changes the type of a column in them. [`exclusive`](Self::exclusive) asks for more.
 #[derive(Clone, Debug, Default)]
 pub struct Change {
     operation: String,
@@ -64,7 +65,8 @@ impl Change {
         self.layouts.insert(from.to_owned(), to);
     }
 
-    /// Adds segments after all others, or where the first replaced one was.
+    /// Adds segments after all others, or where the first replaced one was. They were rendered under
+    /// the definition that this change gives, or else under that of the version it was planned on.
     pub fn add(&mut self, rendering: &Rendering, segments: Vec<Segment>) {
         self.added.extend(
             segments
@@ -170,9 +172,8 @@ impl Change {
             "another writer redefined the table meanwhile",
         )?;
         // A restore can bring back a column that the added segments do not have.
-        let was_restored =
-            |&id: &_| id < base.definition.next_id && base.definition.field(id).is_none();
-        let lost = !self.added.is_empty() && latest.definition.ids().iter().any(was_restored);
+        let lost = !self.added.is_empty()
+            && (latest.definition.stored_types()).any(|(id, _)| base.definition.has_dropped(id));
         conflict_if(lost, "another writer restored a dropped column meanwhile")
     }
 
@@ -198,9 +199,17 @@ impl Change {
             .or(source.map(Snapshot::definition))
             .expect("a new table is defined")
             .clone();
-        definition.next_id = definition
-            .next_id
-            .max(latest.map_or(0, |latest| latest.definition.next_id));
+        if let Some(latest) = latest {
+            definition.skip_ids_of(&latest.definition);
+        }
+        if let Some(rendered) = self.definition.as_ref().or(base.map(Snapshot::definition)) {
+            for (_, segment) in &self.added {
+                evolution::check_split(rendered, segment)?;
+            }
+            if !self.added.is_empty() {
+                evolution::check_compatible(rendered, &definition)?;
+            }
+        }
 
         let mut renderings = source
             .map(|source| source.renderings.clone())
@@ -210,6 +219,10 @@ impl Change {
                 rendering.layout.clone_from(reworded);
             }
         }
+        let retyped = source.map_or_else(Vec::new, |source| {
+            evolution::retyped(&source.definition, &definition)
+        });
+        evolution::record_former_types(&mut renderings, &retyped, &definition);
         let environment = table.storage.environment();
         let added = self.assign_renderings(&mut renderings, || environment.random());
         let lists = source
@@ -240,13 +253,15 @@ impl Change {
             segments: lists.iter().map(|list| list.segments().len() as u64).sum(),
         };
         let lineage = self.lineage(latest, environment.random());
-        Ok(Snapshot {
+        let next = Snapshot {
             version,
             lineage,
             definition,
             renderings,
             lists,
-        })
+        };
+        evolution::check_ranges(table, &next, &retyped).await?;
+        Ok(next)
     }
 
     fn lineage(&self, latest: Option<&Snapshot>, commit: u64) -> Lineage {

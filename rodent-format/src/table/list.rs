@@ -5,6 +5,7 @@
 //! similar length are merged, so each entry is rewritten a logarithmic number of times, and opening
 //! a table reads a logarithmic number of lists, all at once.
 
+use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use prost::Message;
 
 use super::{Draft, Segment};
 use crate::envelope::{self, Magic};
+use crate::fields::Node;
 use crate::zones::Zone;
 use crate::{ColumnId, Result, Zones, limits};
 
@@ -37,7 +39,27 @@ pub struct SegmentList {
     pub(super) rows: u64,
     pub(super) bytes: u64,
     renderings: BTreeSet<u64>,
-    zones: Mutex<HashMap<(ColumnId, Option<u64>), Zones>>,
+    pub(super) has_split_segments: bool,
+    zones: Mutex<HashMap<(ColumnId, DataType, View), Zones>>,
+}
+
+/// What cached zones depend on besides the column's id and type. Versions share a list, and may
+/// differ in any of this.
+#[derive(Debug, PartialEq, Eq, Hash)]
+enum View {
+    /// As they are stored. Those of a derived column are of one rendering.
+    Stored(Option<u64>),
+    /// Converted from former types.
+    Current(Option<Place>),
+}
+
+/// Where a field lies, as far as that tells its zone in a segment that has no summary of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Place {
+    column: ColumnId,
+    /// Whether it may have values there: within a column that is stored whole, or, if it was added
+    /// to a list's structs, as lists of nulls.
+    may_have_values: bool,
 }
 
 impl SegmentList {
@@ -57,6 +79,7 @@ impl SegmentList {
                 .iter()
                 .fold(0, |sum: u64, segment| sum.saturating_add(segment.bytes())),
             renderings: segments.iter().map(|segment| segment.rendering).collect(),
+            has_split_segments: segments.iter().any(|segment| segment.is_split()),
             zones: Mutex::default(),
             segments,
         }
@@ -93,29 +116,68 @@ impl SegmentList {
     /// A column's zone in each segment. A derived column's id means something only within one
     /// `rendering`, so its zones say nothing about the segments of any other.
     ///
+    /// This knows nothing of widened types or of fields, as [`Snapshot::zones`](super::Snapshot::zones)
+    /// does.
+    ///
     /// # Errors
     /// If a bound is not of the type given.
     pub fn zones(&self, id: ColumnId, data_type: &DataType, rendering: u64) -> Result<Zones> {
         let rendering = (id >= crate::FIRST_DERIVED).then_some(rendering);
-        if let Some(zones) = self.zones.lock().get(&(id, rendering)) {
+        self.cached_zones(
+            (id, data_type.clone(), View::Stored(rendering)),
+            |segment| {
+                let applies = rendering.is_none_or(|rendering| rendering == segment.rendering);
+                let zone = segment.zone(id).filter(|_| applies);
+                Ok(Some(zone.map_or_else(|| all_null(segment), Cow::Borrowed)))
+            },
+        )
+    }
+
+    /// The zones of a column, or of the field `node`, given its former type under each rendering.
+    pub(super) fn current_zones<'a>(
+        &self,
+        id: ColumnId,
+        data_type: &DataType,
+        node: Option<&Node>,
+        former_type: impl Fn(u64) -> Option<&'a DataType>,
+    ) -> Result<Zones> {
+        let place = node.map(|node| Place {
+            column: node.column(),
+            may_have_values: node.origin().is_some() || node.is_in_list(),
+        });
+        self.cached_zones((id, data_type.clone(), View::Current(place)), |segment| {
+            let is_unknown = |place: Place| {
+                let has_values = |column: &Zone| column.nulls < segment.stored_rows();
+                place.may_have_values && segment.zone(place.column).is_some_and(has_values)
+            };
+            Ok(match (segment.zone(id), former_type(segment.rendering)) {
+                (Some(zone), None) => Some(Cow::Borrowed(zone)),
+                (Some(zone), Some(former)) => Some(Cow::Owned(zone.widen(former, data_type)?)),
+                (None, _) if place.is_some_and(is_unknown) => None,
+                (None, _) => Some(all_null(segment)),
+            })
+        })
+    }
+
+    /// Gathers each segment's zone, which is `None` if it is unknown, unless that was done before.
+    fn cached_zones<'a>(
+        &'a self,
+        key: (ColumnId, DataType, View),
+        zone_of: impl Fn(&'a Segment) -> Result<Option<Cow<'a, Zone>>>,
+    ) -> Result<Zones> {
+        if let Some(zones) = self.zones.lock().get(&key) {
             return Ok(zones.clone());
         }
-        let absent: Vec<_> = self
-            .stored_rows
-            .iter()
-            .map(|&nulls| Zone {
-                nulls,
-                min: None,
-                max: None,
-            })
-            .collect();
-        let zones = self.segments.iter().zip(&absent).map(|(segment, absent)| {
-            let applies = rendering.is_none_or(|rendering| rendering == segment.rendering);
-            segment.zone(id).filter(|_| applies).unwrap_or(absent)
-        });
-        let zones = Zones::collect(data_type, &zones.collect::<Vec<_>>())
+        let gather = || -> Result<_> {
+            let found = self.segments.iter().map(|segment| zone_of(segment));
+            let (found, guess) = (found.collect::<Result<Vec<_>>>()?, Zone::unbounded(1));
+            let zones = found.iter().map(|zone| zone.as_deref().unwrap_or(&guess));
+            let unknown = found.iter().map(Option::is_none).collect();
+            Ok(Zones::collect(&key.1, &zones.collect::<Vec<_>>())?.with_unknown(unknown))
+        };
+        let zones = gather()
             .map_err(|error| error.in_file(self.file.as_deref().unwrap_or("the manifest")))?;
-        self.zones.lock().insert((id, rendering), zones.clone());
+        self.zones.lock().insert(key, zones.clone());
         Ok(zones)
     }
 
@@ -127,8 +189,13 @@ impl SegmentList {
     }
 }
 
-/// Merges a new version's lists where their lengths are similar, and writes those that changed. The last one returned is short
-/// enough for the manifest, and has no file.
+/// The zone of a column that a segment lacks.
+fn all_null(segment: &Segment) -> Cow<'static, Zone> {
+    Cow::Owned(Zone::unbounded(segment.stored_rows()))
+}
+
+/// Merges a new version's lists where their lengths are similar, and writes those that changed.
+/// The last one returned is short enough for the manifest, and has no file.
 pub(super) async fn merge_and_write(
     mut lists: Vec<Arc<SegmentList>>,
     draft: &Draft,

@@ -125,6 +125,10 @@ impl Manifest {
     pub fn parse(bytes: Bytes, number: u64) -> Result<Self> {
         let manifest = Self::decode(envelope::open(MAGIC, bytes)?)?;
         check_features(&manifest.features)?;
+        manifest
+            .renderings
+            .values()
+            .try_for_each(Rendering::check)?;
         let lineage = &manifest.lineage;
         ensure(
             manifest.version.number == number,

@@ -15,6 +15,8 @@ mod change;
 mod commit;
 mod definition;
 mod draft;
+mod evolution;
+mod former_types;
 mod list;
 mod log;
 mod manifest;

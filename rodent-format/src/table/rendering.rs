@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::ColumnId;
+use arrow::datatypes::DataType;
+
+use super::former_types::FormerTypes;
+use crate::{ColumnId, Result};
 
 /// How some segments were written: their layout, and what their derived columns hold.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -15,6 +18,13 @@ pub struct Rendering {
     prejoins: Vec<Prejoined>,
     #[prost(btree_map = "uint32, string", tag = "4")]
     names: BTreeMap<ColumnId, String>,
+    /// `None` unless a column's type has changed since.
+    #[prost(message, optional, tag = "5")]
+    former_types: Option<FormerTypes>,
+    #[prost(string, tag = "6")]
+    engine: String,
+    #[prost(btree_map = "uint32, string", tag = "7")]
+    computed_types: BTreeMap<ColumnId, String>,
 }
 
 impl Rendering {
@@ -31,7 +41,54 @@ impl Rendering {
             computed,
             prejoins,
             names,
+            ..Self::default()
         }
+    }
+
+    /// Records what the SQL of the computed columns meant: the engine and version that evaluated
+    /// it, and the type that each column came out as. A reader whose engine may compute other
+    /// values can then tell that it must not match filters with them.
+    pub fn with_meaning(mut self, engine: String, types: BTreeMap<ColumnId, String>) -> Self {
+        (self.engine, self.computed_types) = (engine, types);
+        self
+    }
+
+    /// The engine that evaluated its computed columns. Empty if that was not recorded.
+    pub fn engine(&self) -> &str {
+        &self.engine
+    }
+
+    /// The type that a computed column came out as, if that was recorded.
+    pub fn computed_type(&self, id: ColumnId) -> Option<&str> {
+        self.computed_types.get(&id).map(String::as_str)
+    }
+
+    /// The [stored type](super::Definition::stored_type) that a column or field had when these
+    /// segments were written, if it has another now. Their values, bounds and Bloom filters are
+    /// still of that type.
+    pub fn former_type(&self, id: ColumnId) -> Option<&DataType> {
+        self.former_types.as_ref()?.types().get(&id)
+    }
+
+    pub(super) fn has_former_types(&self) -> bool {
+        self.former_types.is_some()
+    }
+
+    pub(super) fn edit_former_types(
+        &mut self,
+        edit: impl FnOnce(&mut BTreeMap<ColumnId, DataType>),
+    ) {
+        let before = self.former_types.as_ref().map(FormerTypes::types);
+        let mut types = before.cloned().unwrap_or_default();
+        edit(&mut types);
+        if before != Some(&types) {
+            self.former_types = (!types.is_empty()).then(|| FormerTypes::new(types));
+        }
+    }
+
+    /// Checks one that was read from a file.
+    pub(super) fn check(&self) -> Result<()> {
+        self.former_types.iter().try_for_each(FormerTypes::check)
     }
 
     /// The layout's text.

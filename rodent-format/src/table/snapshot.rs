@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use arrow::datatypes::DataType;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 
 use super::manifest::{Lineage, Manifest};
 use super::{Definition, Rendering, Segment, SegmentList, Table, Version};
+use crate::envelope::feature;
 use crate::storage::Reads;
-use crate::{Result, error::ensure, limits};
+use crate::{ColumnId, FIRST_DERIVED, Result, Zones, error::ensure, limits};
 
 /// One version of a table. It never changes.
 #[derive(Debug)]
@@ -59,6 +61,34 @@ impl Snapshot {
         &self.renderings[&segment.rendering]
     }
 
+    /// The zone of a column or field in each segment of `list`, whose segments are this version's or
+    /// were rendered under its definition. `data_type` is its stored type today, to which the bounds
+    /// of older segments are converted. `rendering` is as for [`SegmentList::zones`].
+    ///
+    /// A segment that stores a struct whole has no zones for its fields, so those are not
+    /// [known](Zones::is_known).
+    ///
+    /// # Errors
+    /// If a bound is not of the type that its segment was written in.
+    pub fn zones(
+        &self,
+        list: &SegmentList,
+        id: ColumnId,
+        data_type: &DataType,
+        rendering: u64,
+    ) -> Result<Zones> {
+        if id >= FIRST_DERIVED {
+            return list.zones(id, data_type, rendering);
+        }
+        let former_type = |rendering| self.renderings.get(&rendering)?.former_type(id);
+        list.current_zones(
+            id,
+            data_type,
+            self.definition.fields().node(id),
+            former_type,
+        )
+    }
+
     /// The names of the files in `data/` that it needs.
     pub fn files(&self) -> impl Iterator<Item = &String> {
         let lists = self.lists.iter().filter_map(|list| list.file.as_ref());
@@ -66,8 +96,14 @@ impl Snapshot {
     }
 
     pub(super) fn to_manifest(&self) -> Manifest {
+        let split = self.definition.fields().is_edited()
+            || self.lists.iter().any(|list| list.has_split_segments);
+        let retyped = self.renderings.values().any(Rendering::has_former_types);
         Manifest {
-            features: Vec::new(),
+            features: feature::names([
+                (feature::SPLIT_STRUCTS, split),
+                (feature::FORMER_TYPES, retyped),
+            ]),
             version: self.version.clone(),
             lineage: self.lineage.clone(),
             definition: self.definition.store(),

@@ -71,18 +71,14 @@ impl Table {
             SegmentFile::open(&self.storage, &self.codecs, segment, &Reads::default()).await?;
         let runs = file.mirrors().iter().flat_map(Mirror::runs);
         for column in runs.flat_map(Run::columns) {
-            let (field, stored) = (snapshot.definition.field(column.id()), column.data_type());
-            if let Some(field) = field.filter(|field| field.data_type() != stored) {
-                let (name, defined) = (field.name(), field.data_type());
-                return Err(file.damaged(format!("column `{name}` is {stored}, not {defined}")));
-            }
+            snapshot
+                .check_type(segment, column)
+                .map_err(|cause| file.damaged(cause))?;
         }
         let describe = |(column, chunk, fault): (&crate::segment::Column, Option<usize>, Error)| {
-            let name = snapshot
-                .definition
-                .field(column.id())
-                .map(|field| field.name().as_str());
+            let name = snapshot.definition.name(column.id());
             let name = name
+                .as_deref()
                 .or(snapshot.rendering(segment).name(column.id()))
                 .unwrap_or("(internal)");
             match chunk {

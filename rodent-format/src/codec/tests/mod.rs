@@ -4,7 +4,7 @@ mod choices;
 mod conformance;
 mod format;
 mod fuzz;
-pub(super) mod oracle;
+pub(crate) mod oracle;
 mod registry;
 
 use arrow::array::ArrayRef;
@@ -14,12 +14,12 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{Decoder, Encoder, Recipe, Registry, describe};
 
-pub(super) fn rng(seed: u64) -> ChaCha8Rng {
+pub(crate) fn rng(seed: u64) -> ChaCha8Rng {
     ChaCha8Rng::seed_from_u64(seed)
 }
 
 /// The seeds of a randomised test. `RODENT_FUZZ_ITERATIONS` sets how many.
-pub(super) fn seeds(usual: u64) -> std::ops::Range<u64> {
+pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
     let asked = std::env::var("RODENT_FUZZ_ITERATIONS").ok();
     0..asked.map_or(usual, |count| {
         count.parse().expect("a number of iterations")
