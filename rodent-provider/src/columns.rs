@@ -1,31 +1,31 @@
-//! A schema whose columns have ids, and the few things done to batches by column.
+//! A schema whose columns have the ids that files know them by.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, MutableArrayData, RecordBatch, RecordBatchOptions, UInt32Array,
-    make_array,
-};
+use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{Result, plan_datafusion_err};
-use futures::stream::BoxStream;
+use hashbrown::{HashMap, HashSet};
 use rodent_format::table::Definition;
-use rodent_format::{CELL, ColumnId};
+use rodent_format::{CELL, ColumnId, ROW_ID};
 
+use crate::batch::batch;
 use crate::error::suggest;
+
+/// Up to this many columns are searched one by one. More get a hash table.
+const FEW_COLUMNS: usize = 16;
 
 /// Where a row is in one version: its segment's ordinal in the high half, its row id in the low.
 pub const ADDRESS: ColumnId = CELL - 1;
 pub static ADDRESS_FIELD: LazyLock<FieldRef> =
     LazyLock::new(|| Arc::new(Field::new("__rodent_address", DataType::UInt64, false)));
 
-pub type Batches = BoxStream<'static, Result<RecordBatch>>;
-
 /// Fields, each with the id that files know it by.
 #[derive(Clone, Debug)]
 pub struct Columns {
     schema: SchemaRef,
     ids: Arc<[ColumnId]>,
+    positions: Arc<OnceLock<HashMap<ColumnId, usize>>>,
 }
 
 impl Columns {
@@ -34,11 +34,21 @@ impl Columns {
         Self {
             schema,
             ids: ids.into(),
+            positions: Arc::default(),
         }
     }
 
     pub fn of(definition: &Definition) -> Self {
         Self::new(Arc::clone(definition.schema()), definition.ids())
+    }
+
+    /// The one column that holds a row's id in its segment.
+    pub fn row_ids() -> Self {
+        static ROW_IDS: LazyLock<Columns> = LazyLock::new(|| {
+            let field = Field::new("__rodent_row", DataType::UInt32, false);
+            Columns::new(Arc::new(Schema::new(vec![field])), &[ROW_ID])
+        });
+        ROW_IDS.clone()
     }
 
     pub fn schema(&self) -> &SchemaRef {
@@ -54,7 +64,19 @@ impl Columns {
     }
 
     pub fn position(&self, id: ColumnId) -> Option<usize> {
-        self.ids.iter().position(|&other| other == id)
+        if self.ids.len() <= FEW_COLUMNS {
+            return self.ids.iter().position(|&other| other == id);
+        }
+        // Reversed, so that a column that is listed twice is found at its first position.
+        let index = || {
+            self.ids
+                .iter()
+                .enumerate()
+                .rev()
+                .map(|(at, &id)| (id, at))
+                .collect()
+        };
+        self.positions.get_or_init(index).get(&id).copied()
     }
 
     /// The position of the column called `name`, or an error that suggests another.
@@ -71,17 +93,16 @@ impl Columns {
 
     pub fn project(&self, positions: &[usize]) -> Result<Self> {
         let schema = Arc::new(self.schema.project(positions)?);
-        Ok(Self {
-            schema,
-            ids: positions.iter().map(|&at| self.ids[at]).collect(),
-        })
+        let ids: Vec<_> = positions.iter().map(|&at| self.ids[at]).collect();
+        Ok(Self::new(schema, &ids))
     }
 
     /// These columns, then those of `more` that are not among them.
     pub fn with<'a>(&self, more: impl IntoIterator<Item = (ColumnId, &'a FieldRef)>) -> Self {
         let (mut ids, mut fields) = (self.ids.to_vec(), self.schema.fields().to_vec());
+        let mut added = HashSet::new();
         for (id, field) in more {
-            if !ids.contains(&id) {
+            if self.position(id).is_none() && added.insert(id) {
                 ids.push(id);
                 fields.push(Arc::clone(field));
             }
@@ -106,121 +127,5 @@ impl Columns {
             self.ids.iter().map(column).collect(),
             rows.num_rows(),
         )
-    }
-}
-
-/// A batch that keeps its row count even if it has no columns.
-pub fn batch(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &options,
-    )?)
-}
-
-/// The bytes that a batch's own rows take, not counting what else its buffers hold.
-pub fn bytes_of(rows: &RecordBatch) -> usize {
-    let of = |array: &ArrayRef| {
-        let viewed = match array.data_type() {
-            DataType::Utf8View => array.as_string_view().total_buffer_bytes_used(),
-            DataType::BinaryView => array.as_binary_view().total_buffer_bytes_used(),
-            _ if array.data_type().is_nested() => return array.get_buffer_memory_size(),
-            _ => 0,
-        };
-        viewed
-            + array
-                .to_data()
-                .get_slice_memory_size()
-                .unwrap_or_else(|_| array.get_buffer_memory_size())
-    };
-    rows.columns().iter().map(of).sum()
-}
-
-/// Copies string views out of buffers that mostly hold other rows' strings.
-pub fn compact(rows: RecordBatch) -> Result<RecordBatch> {
-    let sparse = |buffers: &[arrow::buffer::Buffer], used: usize| {
-        buffers
-            .iter()
-            .map(|buffer| buffer.capacity())
-            .sum::<usize>()
-            > used + used / 4
-    };
-    let compact = |array: &ArrayRef| -> ArrayRef {
-        match (array.as_string_view_opt(), array.as_binary_view_opt()) {
-            (Some(views), _) if sparse(views.data_buffers(), views.total_buffer_bytes_used()) => {
-                Arc::new(views.gc())
-            }
-            (_, Some(views)) if sparse(views.data_buffers(), views.total_buffer_bytes_used()) => {
-                Arc::new(views.gc())
-            }
-            _ => Arc::clone(array),
-        }
-    };
-    batch(
-        rows.schema_ref(),
-        rows.columns().iter().map(compact).collect(),
-        rows.num_rows(),
-    )
-}
-
-/// A copy of some of a batch's rows.
-pub fn take_rows(rows: &RecordBatch, wanted: &UInt32Array) -> Result<RecordBatch> {
-    let take = |array: &ArrayRef| match has_zero_width(array.data_type()) {
-        true => copy(
-            &[array],
-            wanted.values().iter().map(|&row| (0, row as usize)),
-        ),
-        false => Ok(arrow::compute::take(array, wanted, None)?),
-    };
-    batch(
-        rows.schema_ref(),
-        rows.columns().iter().map(take).collect::<Result<_>>()?,
-        wanted.len(),
-    )
-}
-
-/// A copy of rows of several batches, each given as the number of a batch and of a row in it.
-pub fn interleave_rows(batches: &[RecordBatch], wanted: &[(usize, usize)]) -> Result<RecordBatch> {
-    let column = |at: usize| {
-        let arrays: Vec<&dyn Array> = batches.iter().map(|rows| &**rows.column(at)).collect();
-        match has_zero_width(arrays[0].data_type()) {
-            true => copy(&arrays, wanted.iter().copied()),
-            false => Ok(arrow::compute::interleave(&arrays, wanted)?),
-        }
-    };
-    let columns = (0..batches[0].num_columns()).map(column);
-    batch(
-        batches[0].schema_ref(),
-        columns.collect::<Result<_>>()?,
-        wanted.len(),
-    )
-}
-
-/// Slower than Arrow's kernels, which lose the length of an array whose values take no space.
-fn copy(arrays: &[&dyn Array], mut rows: impl Iterator<Item = (usize, usize)>) -> Result<ArrayRef> {
-    let data: Vec<_> = arrays.iter().map(|array| array.to_data()).collect();
-    let mut copied = MutableArrayData::new(data.iter().collect(), false, rows.size_hint().0);
-    rows.try_for_each(|(array, row)| copied.try_extend(array, row, row + 1))?;
-    Ok(make_array(copied.freeze()))
-}
-
-/// Whether some values in a type take no space.
-pub fn has_zero_width(data_type: &DataType) -> bool {
-    use DataType::*;
-    let has = |field: &FieldRef| has_zero_width(field.data_type());
-    match data_type {
-        FixedSizeBinary(0) | FixedSizeList(_, 0) => true,
-        FixedSizeList(item, _)
-        | List(item)
-        | LargeList(item)
-        | ListView(item)
-        | LargeListView(item)
-        | Map(item, _)
-        | RunEndEncoded(_, item) => has(item),
-        Struct(fields) => fields.iter().any(has),
-        Union(fields, _) => fields.iter().any(|(_, field)| has(field)),
-        Dictionary(_, values) => has_zero_width(values),
-        _ => false,
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use datafusion::common::exec_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::{DataFusionError, Result};
 use rodent_format::{Error, ErrorKind};
@@ -68,4 +69,15 @@ pub(crate) fn suggest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a s
         Some(_) => format!("; there are `{}`", candidates.join("`, `")),
         None => String::new(),
     }
+}
+
+/// Parses a message from another process of a cluster.
+pub(crate) fn decode<M: prost::Message + Default>(bytes: &[u8]) -> Result<M> {
+    M::decode(bytes).map_err(garbled)
+}
+
+pub(crate) fn garbled(cause: impl Display) -> DataFusionError {
+    exec_datafusion_err!(
+        "cannot read what another process sent: {cause}; run one release of RodentStore everywhere"
+    )
 }

@@ -13,7 +13,7 @@ use datafusion::physical_plan::sorts::streaming_merge::StreamingMergeBuilder;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::StreamExt;
 
-use crate::columns::Batches;
+use crate::batch::Batches;
 
 /// The order of `schema`'s columns at the given positions, if there are any.
 pub fn ordering(schema: &SchemaRef, keys: &[(usize, SortOptions)]) -> Option<LexOrdering> {

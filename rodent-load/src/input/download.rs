@@ -31,7 +31,9 @@ pub async fn download(
         match outcome {
             _ if copied >= object.size => break,
             Ok(()) if received == 0 => {
-                return Err(Error::at(name, "the store sent no bytes").with_kind(ErrorKind::Storage));
+                return Err(
+                    Error::at(name, "the store sent no bytes").with_kind(ErrorKind::Storage)
+                );
             }
             Err(error) if received == 0 => return Err(error).at(name),
             Err(_) => range_bytes = (received / 2).clamp(limits::MIN_RANGE_BYTES, range_bytes),

@@ -1,12 +1,12 @@
 //! What a reader's calls would cost.
 
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, SortExpr, ident, lit};
+use datafusion::logical_expr::{Expr, SortExpr};
 
 use super::Reader;
-use crate::cost::{Cost, Work, plan_query, price_plan};
-use crate::scan::Scan;
-use crate::workload::Demand;
+use crate::cost::{Cost, plan_query, price_plan};
+use crate::planner::Work;
+use crate::scan::{Goal, Scan};
 
 impl Reader {
     /// The cost of [`scan`](Self::scan) with these arguments, any sort included, from metadata alone.
@@ -21,7 +21,7 @@ impl Reader {
     ) -> Result<Cost> {
         let query = self.query(&self.table, &self.fields(fields)?, predicate, order)?;
         let plan = plan_query(&self.state, query.logical_plan()).await?;
-        Ok(price_plan(&self.state, &plan, false))
+        price_plan(&self.state, &plan, false).await
     }
 
     /// The cost of [`get_element`](Self::get_element) with these arguments, from metadata alone.
@@ -34,7 +34,7 @@ impl Reader {
             [position] if position >= self.rows() => Work::default(),
             [position] => {
                 let wanted = self.locate(&[position]).await?;
-                Scan::unfiltered(self.table.shared(), &output)?
+                Scan::unfiltered(self.table.store(), &output)?
                     .price_stored(wanted)
                     .await?
             }
@@ -42,14 +42,10 @@ impl Reader {
                 let Some(coordinates) = self.coordinates(index).await? else {
                     return Ok(Cost::default());
                 };
-                let definition = self.table.known().definition();
-                let equals = |(id, value)| Some(ident(definition.field(id)?.name()).eq(lit(value)));
-                let demand = Demand {
-                    output: output.ids().to_vec(),
-                    filters: coordinates.into_iter().filter_map(equals).collect(),
-                    ..Demand::default()
-                };
-                demand.price(&self.state, &self.table).await?.work(false)
+                self.plan_cell(Goal::Priced, output, &coordinates)
+                    .await?
+                    .work(false)
+                    .await?
             }
         };
         Ok(Cost::of(&self.table.profile(), &work, 1))

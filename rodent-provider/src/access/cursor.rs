@@ -11,7 +11,8 @@ use roaring::RoaringBitmap;
 
 use super::Reader;
 use super::element::address_of;
-use crate::columns::{ADDRESS, ADDRESS_FIELD, Batches, Columns};
+use crate::batch::Batches;
+use crate::columns::{ADDRESS, ADDRESS_FIELD, Columns};
 use crate::scan::{self, Scan};
 
 /// A place in a table, from which [`next`](Self::next) moves on.
@@ -119,7 +120,7 @@ impl Cursor {
             rest.insert_range(at as u32..segment.stored_rows());
             *only = Some(Arc::new(rest));
         }
-        Ok(Scan::unfiltered(self.reader.table.shared(), &self.wide)?.stored(wanted))
+        Ok(Scan::unfiltered(self.reader.table.store(), &self.wide)?.stored(wanted))
     }
 
     /// A predicate that rules out rows that come before the current one, by the order's first key.

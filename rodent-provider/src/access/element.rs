@@ -13,10 +13,11 @@ use rodent_format::ColumnId;
 use rodent_format::storage::Reads;
 
 use super::Reader;
-use crate::columns::{ADDRESS, ADDRESS_FIELD, Columns, take_rows};
+use crate::batch::take_rows;
+use crate::columns::{ADDRESS, ADDRESS_FIELD, Columns};
 use crate::error::Lift;
 use crate::expression;
-use crate::scan::{Scan, Wanted};
+use crate::scan::{Goal, Plan, Scan, SegmentRows};
 
 impl Reader {
     /// One row, or `None` if there is none at `index`.
@@ -66,7 +67,7 @@ impl Reader {
         ascending.sort_unstable();
         ascending.dedup();
         let wanted = self.locate(&ascending).await?;
-        let found: Vec<_> = Scan::unfiltered(self.table.shared(), output)?
+        let found: Vec<_> = Scan::unfiltered(self.table.store(), output)?
             .stored(wanted)
             .try_collect()
             .await?;
@@ -78,7 +79,7 @@ impl Reader {
     }
 
     /// The segments and row ids of ascending positions.
-    pub(crate) async fn locate(&self, mut positions: &[u64]) -> Result<Vec<Wanted>> {
+    pub(crate) async fn locate(&self, mut positions: &[u64]) -> Result<Vec<SegmentRows>> {
         let (mut wanted, mut first) = (Vec::new(), 0);
         for (segment, ordinal) in self.table.known().segments().zip(0..) {
             let (here, end) = (positions, first + u64::from(segment.rows()));
@@ -86,7 +87,7 @@ impl Reader {
             if count > 0 {
                 let deletes = self
                     .table
-                    .shared()
+                    .store()
                     .files()
                     .deletes(segment, &Reads::default())
                     .await
@@ -122,7 +123,7 @@ impl Reader {
         let segments: Vec<_> = self.table.known().segments().take(ordinal + 1).collect();
         let deletes = self
             .table
-            .shared()
+            .store()
             .files()
             .deletes(segments[ordinal], &Reads::default())
             .await
@@ -141,25 +142,10 @@ impl Reader {
         let columns = self.table.columns();
         let dimensions = columns.retain(|id| coordinates.iter().any(|(other, _)| *other == id));
         let wide = output.with(dimensions.iter());
-        let mut predicates = Vec::new();
-        for (id, field) in dimensions.iter() {
-            let value = coordinates
-                .iter()
-                .find(|(other, _)| *other == id)
-                .map(|(_, value)| lit(value.clone()));
-            predicates.extend(value.map(|value| {
-                expression::physical(&self.state, ident(field.name()).eq(value), columns)
-            }));
-        }
-        let (scan, snapshot, computed) = self
-            .table
-            .prepare(
-                &*self.state,
-                wide.clone(),
-                &predicates.into_iter().collect::<Result<Vec<_>>>()?,
-            )
-            .await?;
-        let mut found = scan.plan(snapshot, &computed, None).await?.read();
+        let mut found = self
+            .plan_cell(Goal::Cheapest, wide.clone(), &coordinates)
+            .await?
+            .read();
         while let Some(rows) = found.try_next().await? {
             // SQL holds -0.0 equal to 0.0, and an axis does not.
             let is_exact = |&row: &usize| {
@@ -176,12 +162,39 @@ impl Reader {
         Ok(None)
     }
 
+    /// Plans a scan for the cell at `coordinates`.
+    pub(super) async fn plan_cell(
+        &self,
+        goal: Goal,
+        output: Columns,
+        coordinates: &[(ColumnId, ScalarValue)],
+    ) -> Result<Plan> {
+        let columns = self.table.columns();
+        let equals = |(id, value): &(ColumnId, ScalarValue)| {
+            let name = columns.schema().field(columns.position(*id)?).name();
+            Some(expression::physical(
+                &self.state,
+                ident(name).eq(lit(value.clone())),
+                columns,
+            ))
+        };
+        let predicates = coordinates
+            .iter()
+            .filter_map(equals)
+            .collect::<Result<Vec<_>>>()?;
+        let (scan, snapshot, stored) = self
+            .table
+            .prepare(&*self.state, output, &predicates)
+            .await?;
+        scan.plan(goal, snapshot, &stored, None).await
+    }
+
     /// The value of each dimension at an index, or `None` if it is past the end of one.
     pub(crate) async fn coordinates(
         &self,
         index: &[u64],
     ) -> Result<Option<Vec<(ColumnId, ScalarValue)>>> {
-        let (files, reads) = (self.table.shared().files(), Reads::default());
+        let (files, reads) = (self.table.store().files(), Reads::default());
         let mut axes: Vec<(ColumnId, Vec<ArrayRef>)> = Vec::new();
         for segment in self.table.known().segments() {
             let file = files.open(segment, &reads).await.lift()?;

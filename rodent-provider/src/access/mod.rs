@@ -16,9 +16,9 @@ use datafusion::prelude::SessionContext;
 
 pub use cursor::Cursor;
 
-use crate::RodentTable;
 use crate::columns::Columns;
-use crate::plugin::Purpose;
+use crate::settings::Purpose;
+use crate::table::RodentTable;
 
 /// Reads one version of a table.
 ///

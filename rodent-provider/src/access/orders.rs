@@ -15,7 +15,7 @@ impl Reader {
     /// # Errors
     /// If a segment cannot be opened.
     pub async fn order_list(&self) -> Result<Vec<Vec<SortExpr>>> {
-        let (files, columns) = (self.table.shared().files(), self.table.columns());
+        let (files, columns) = (self.table.store().files(), self.table.columns());
         let mut shared: Option<Vec<Vec<SortKey>>> = None;
         for segment in self.table.known().segments() {
             let file = files.open(segment, &Reads::default()).await.lift()?;

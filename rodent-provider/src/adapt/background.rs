@@ -7,9 +7,12 @@ use datafusion::execution::SessionState;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::Activity;
-use crate::plugin::Settings;
-use crate::{Reorganization, RodentTable, limits};
+use crate::limits;
+use crate::maintain::Reorganization;
+use crate::store::Attachment;
+use crate::table::RodentTable;
+use datafusion::catalog::Session;
+use rodent_format::storage::Storage;
 
 /// After a look that changes nothing, the next waits at least this many times as long as it took.
 const REST: u32 = 4;
@@ -48,6 +51,15 @@ impl Adaptation {
     }
 }
 
+/// Whether and how a session's tables adapt, kept in its configuration.
+pub struct Adapting(pub Option<Adaptation>);
+
+impl Adapting {
+    pub fn of(session: &dyn Session) -> Option<Adaptation> {
+        session.config().get_extension::<Self>()?.0
+    }
+}
+
 /// When a table is next looked at.
 #[derive(Default)]
 pub struct Watch(Mutex<State>);
@@ -71,6 +83,12 @@ impl State {
     }
 }
 
+impl Attachment for Watch {
+    fn new(_: &Storage) -> Self {
+        Self::default()
+    }
+}
+
 impl Watch {
     pub fn is_due(&self) -> bool {
         self.0.lock().is_due()
@@ -78,35 +96,34 @@ impl Watch {
 }
 
 /// A look under way, and the wait that follows however it ends.
-struct Looking(Arc<Activity>, Duration);
+struct Looking(Arc<Watch>, Duration);
 
 impl Drop for Looking {
     fn drop(&mut self) {
-        *self.0.watch.0.lock() = State::Waiting(Instant::now(), self.1);
+        *self.0.0.lock() = State::Waiting(Instant::now(), self.1);
     }
 }
 
 /// Starts a look at `table` if the session adapts and one is due.
 pub fn look(table: &RodentTable, state: &SessionState) {
-    let (Some(Adaptation { mode, interval }), Ok(runtime)) = (
-        Settings::of(state).adaptation,
-        tokio::runtime::Handle::try_current(),
-    ) else {
+    let (Some(Adaptation { mode, interval }), Ok(runtime)) =
+        (Adapting::of(state), tokio::runtime::Handle::try_current())
+    else {
         return;
     };
-    let activity = &table.shared().activity;
+    let watch = table.store().attachment::<Watch>();
     {
-        let mut watch = activity.watch.0.lock();
+        let mut watch = watch.0.lock();
         match *watch {
             State::Unread => return *watch = State::Waiting(Instant::now(), interval),
             waiting if waiting.is_due() => *watch = State::Looking,
             _ => return,
         }
     }
-    let looking = Looking(Arc::clone(activity), interval);
+    let looking = Looking(watch, interval);
     // The query's own handle is pinned to its version, and may have prejoined columns.
     let (table, state) = (
-        RodentTable::new(Arc::clone(table.shared()), table.last_seen()),
+        RodentTable::new(Arc::clone(table.store()), table.last_seen()),
         state.clone(),
     );
     runtime.spawn(async move {

@@ -3,7 +3,6 @@
 //! The saving is counted over the whole captured workload, old scans included. So to move back, a
 //! table needs new scans that outweigh those that moved it and then pay for a rewrite as well.
 
-mod activity;
 mod background;
 mod usage;
 
@@ -12,16 +11,16 @@ use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 use rodent_format::table::Definition;
 
-pub use activity::finish;
-pub(crate) use activity::{Activities, Activity};
 pub use background::Adaptation;
+pub(crate) use background::Adapting;
 pub(crate) use usage::Usage;
+pub use usage::finish;
 
 use crate::advise::{Advice, Advisor};
-use crate::maintain::{Motive, is_converting};
-use crate::plugin::Switches;
+use crate::maintain::{AdaptiveMove, Reorganization, is_converting};
+use crate::settings::Switches;
+use crate::table::{RodentTable, TableOptions};
 use crate::write::define;
-use crate::{Reorganization, RodentTable, TableOptions};
 
 /// Fewer scans than this are no workload, whatever they cost.
 const LEAST_SCANS: f64 = 7.5;
@@ -92,20 +91,20 @@ impl RodentTable {
         let amended = definition
             .clone()
             .with_option(LEFT, serde_json::to_string(&left).ok());
-        let motive = Motive {
+        let adaptive = AdaptiveMove {
             judged: definition.clone(),
             amended,
             reason,
         };
         Ok(
             match self
-                .reorganize_for(state, &layout, mode, Some(&motive))
+                .reorganize_for(state, &layout, mode, Some(&adaptive))
                 .await?
             {
                 Some(_) => Adapted {
                     changed: true,
                     layout,
-                    reason: motive.reason,
+                    reason: adaptive.reason,
                 },
                 None => Adapted {
                     changed: false,
@@ -129,8 +128,8 @@ async fn decide(
     table: &RodentTable,
     mode: Reorganization,
 ) -> Result<Decision> {
-    let demands = table.captured(state).await?;
-    let scans: f64 = demands.iter().map(|demand| demand.weight).sum();
+    let requests = table.captured(state).await?;
+    let scans: f64 = requests.iter().map(|request| request.weight).sum();
     if scans < LEAST_SCANS {
         return Ok((
             None,
@@ -140,19 +139,19 @@ async fn decide(
     // These give more than speed, or a speed that captured scans do not show.
     let (_, blueprint) = define(
         state,
-        table.shared(),
+        table.store(),
         table.known().definition().clone(),
         &TableOptions::new(),
     )
     .await?;
-    if !blueprint.coordinates()?.is_empty() || demands.iter().any(|demand| demand.prejoined) {
+    if !blueprint.coordinates()?.is_empty() || requests.iter().any(|request| request.prejoined) {
         return Ok((
             None,
             "an array, or a prejoin that is in use, is only undone by rodent_reorganize".to_owned(),
         ));
     }
     let horizon = Switches::of(state.config_options()).adapt_horizon;
-    let advisor = Advisor::new(state, table.clone(), demands).await?;
+    let advisor = Advisor::new(state, table.clone(), requests).await?;
     let (total, least) = (advisor.total_ms(), advisor.least_rewrite_ms());
     if horizon * total < least {
         return Ok((

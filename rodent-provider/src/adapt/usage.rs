@@ -2,36 +2,31 @@
 //!
 //! All of that happens when the scan begins to run, so one that is only explained leaves no trace.
 
-use arrow::compute::SortOptions;
 use datafusion::catalog::Session;
+use datafusion::common::Result;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::Expr;
-use datafusion::logical_expr::expr_rewriter::unnormalize_col;
-use datafusion::physical_plan::ExecutionPlan;
-use parking_lot::Mutex;
+use datafusion::prelude::SessionContext;
 use rodent_format::table::Snapshot;
 
-use super::background;
-use crate::RodentTable;
+use super::background::{self, Adapting, Watch};
 use crate::columns::{ADDRESS, Columns};
 use crate::expression::state_of;
 use crate::maintain::{Converter, is_converting};
-use crate::plugin::{Purpose, Settings, Switches};
-use crate::scan::ScanExec;
-use crate::workload::{Demand, Seen};
-
-/// The rows that a top-k is taken to want. It does not tell the scan.
-const TOP_ROWS: usize = 100;
+use crate::scan::{ScanExec, ScanObserver};
+use crate::settings::{Purpose, Settings, Switches};
+use crate::store::SessionTables;
+use crate::table::RodentTable;
+use crate::workload::{CapturedScan, Recorder, ScanRequest};
 
 pub struct Usage {
     table: RodentTable,
-    seen: Mutex<Seen>,
+
     /// The half-life of the record, if one is kept.
     captured: Option<u64>,
     may_write: bool,
     /// The rate of lazy conversion, if the table is undergoing one.
     converting: Option<u64>,
-    /// A copy takes longer than all the rest, so there is one only if a task may be started.
+    /// For a background task to use. Copying it is slow, so it is `None` unless one may be started.
     state: Option<Box<SessionState>>,
 }
 
@@ -42,7 +37,6 @@ impl Usage {
         table: &RodentTable,
         snapshot: &Snapshot,
         output: &Columns,
-        filters: &[Expr],
     ) -> Option<Self> {
         let historical = table.is_fixed() && Purpose::of(session) == Purpose::Query;
         if historical || output.position(ADDRESS).is_some() {
@@ -52,25 +46,16 @@ impl Usage {
             Settings::of(session),
             Switches::of(session.config_options()),
         );
-        let (activity, may_write) = (
-            &table.shared().activity,
-            !settings.read_only && !table.shared().is_read_only(),
-        );
+        let (store, may_write) = (table.store(), table.store().is_writable(session));
         let converting =
             (may_write && is_converting(snapshot)).then_some(switches.lazy_bytes_per_second);
-        let starts = converting.is_some_and(|rate| rate > 0 && activity.converter.is_idle())
-            || (may_write && settings.adaptation.is_some() && activity.watch.is_due());
-        let demand = Demand {
-            output: output.ids().to_vec(),
-            filters: filters.iter().cloned().map(unnormalize_col).collect(),
-            ..Demand::default()
-        };
+        let starts = converting
+            .is_some_and(|rate| rate > 0 && store.attachment::<Converter>().is_idle())
+            || (may_write
+                && Adapting::of(session).is_some()
+                && store.attachment::<Watch>().is_due());
         Some(Self {
             table: table.clone(),
-            seen: Mutex::new(Seen {
-                columns: table.columns().clone(),
-                demand,
-            }),
             captured: (settings.capture && switches.capture).then_some(switches.workload_half_life),
             may_write,
             converting,
@@ -81,37 +66,30 @@ impl Usage {
                 .map(Box::new),
         })
     }
+}
 
-    /// Notes that the scan's rows are to be sorted by these of its output columns.
-    pub fn wants_order(&self, keys: &[(usize, SortOptions)]) {
-        let demand = &mut self.seen.lock().demand;
-        demand.order = keys
-            .iter()
-            .map(|&(at, options)| (demand.output[at], options))
-            .collect();
-    }
-
-    /// What the scan, in its final form, is asked for.
-    pub fn seen(&self, exec: &ScanExec) -> Seen {
-        let mut seen = self.seen.lock().clone();
-        complete(&mut seen.demand, exec);
-        seen
-    }
-
-    pub fn begin(&self, exec: &ScanExec) {
-        let activity = &self.table.shared().activity;
-        if let Some(half_life) = self.captured {
-            let mut seen = self.seen.lock();
-            complete(&mut seen.demand, exec);
-            activity.recorder.record(
+impl ScanObserver for Usage {
+    fn begins(&self, exec: &ScanExec) {
+        let store = self.table.store();
+        if let Some((half_life, request)) = self
+            .captured
+            .and_then(|half_life| Some((half_life, ScanRequest::of(exec)?)))
+        {
+            let scan = CapturedScan {
+                columns: exec.scan().filter().columns().clone(),
+                request,
+            };
+            store.attachment::<Recorder>().record(
                 self.table.known().table_id(),
-                &seen,
+                &scan,
                 half_life,
                 self.may_write,
             );
         }
         if let Some(rate) = self.converting {
-            activity.converter.touch(&self.table, exec.tasks(), rate);
+            store
+                .attachment::<Converter>()
+                .touch(&self.table, exec.tasks(), rate);
         }
         if let Some(state) = &self.state {
             if self.converting.is_some() {
@@ -122,8 +100,21 @@ impl Usage {
     }
 }
 
-/// Adds what only the optimised plan shows.
-fn complete(demand: &mut Demand, exec: &ScanExec) {
-    demand.limit = exec.fetch().or(exec.feeds_top().then_some(TOP_ROWS));
-    demand.summed = exec.is_summed();
+/// Winds up a session's background work. Call it before a short-lived process exits.
+///
+/// It saves the scans captured since the last save. If a query has read segments that await lazy
+/// conversion, it also converts one step's worth. Skipping it loses no rows and no finished step.
+///
+/// # Errors
+/// If a conversion fails. The table is then as it was.
+pub async fn finish(ctx: &SessionContext) -> Result<()> {
+    let state = ctx.state();
+    let tables = SessionTables::of(&state);
+    for recorder in tables.all::<Recorder>() {
+        recorder.save_or_warn().await;
+    }
+    for converter in tables.all::<Converter>() {
+        converter.finish(&state).await?;
+    }
+    Ok(())
 }

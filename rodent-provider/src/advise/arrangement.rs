@@ -1,7 +1,11 @@
-//! The sample in one row order, cut into pieces that stand for the chunks that the table would have.
+//! The sample in one row order, cut into blocks that stand for the chunks that the table would have.
 //!
-//! A piece has a few rows where its chunk has thousands, so its bounds are too narrow, and left as
-//! they are they would promise pruning that the table does not give. [`Bounds::new`] corrects that.
+//! Say the table has 8 million rows, the sample 65,536, and a chunk 8,192. Then each chunk is a
+//! *block* of 64 sampled rows. A block needs a few rows to have bounds at all, so in a much larger
+//! table it stands for several chunks.
+//!
+//! Those few rows give bounds that are too narrow, which would promise pruning that the table does not
+//! give. [`Bounds::new`] widens them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,19 +17,23 @@ use rodent_algebra::{Grid, GridBuilder, Level, Order};
 
 use super::attribute::{NULL, Ranks};
 use super::sample::Sample;
+use crate::predicate::BoundedColumn;
+use rodent_format::Zones;
 
-/// The fewest rows of a piece. In a large table such a piece stands for several chunks.
+/// The fewest rows of a block. In a large table such a block stands for several chunks.
 const LEAST_ROWS: f64 = 8.0;
 /// Bounds this close to those of shuffled rows are taken to prune nothing.
 const UNCLUSTERED: f64 = 0.9;
 /// The rows of the sample that a grid by quantiles is fitted to, for each of its cells.
 const FITTED_ROWS: usize = 4;
+/// Pruning only asks whether none, some or all of a block's rows are null, so each counts as two.
+const ZONE_ROWS: u32 = 2;
 /// The groups of an aggregate that stay in cache.
 pub const CACHED_GROUPS: f64 = 131_072.0;
 
 /// What decides an arrangement.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Recipe {
+pub struct RowOrder {
     steps: Vec<Step>,
     chunk_rows: usize,
     cell_rows: usize,
@@ -40,7 +48,7 @@ enum Step {
     Grid(Grid, Vec<usize>),
 }
 
-impl Recipe {
+impl RowOrder {
     /// For `order`, whose plan's columns are the sample's `attributes`.
     pub fn new(
         order: &Order,
@@ -77,33 +85,35 @@ impl Recipe {
 }
 
 pub struct Arrangement {
-    pub recipe: Recipe,
-    /// Where each piece begins among the table's rows, and where the last ends.
+    pub order: RowOrder,
+    /// Where each block begins among the table's rows, and where the last ends.
     pub starts: Vec<f64>,
-    /// The chunks that a full piece stands for.
-    pub fineness: f64,
+    /// The chunks that a full block stands for.
+    pub chunks_per_block: f64,
     /// For each attribute that has ranks.
-    pub bounds: Vec<Option<Bounds>>,
-    /// The share of the sample's rows that still follow the row that they follow now.
+    bounds: Vec<Option<Bounds>>,
+    /// The share of the rows that follow the same row as they do now, and so compress as they do now.
     kept: f64,
 }
 
-/// An attribute's least and greatest rank in each piece. In one that is all null they cross.
-pub struct Bounds {
-    pub min: Vec<u32>,
-    pub max: Vec<u32>,
-    pub nulls: Vec<bool>,
+/// An attribute's least and greatest rank in each block. In one that is all null they cross.
+struct Bounds {
+    min: Vec<u32>,
+    max: Vec<u32>,
+    nulls: Vec<bool>,
+    /// The same as values, for pruning.
+    zones: Option<Zones>,
     /// The bits that a value saves by being among like ones.
     saved_bits: f64,
 }
 
 impl Arrangement {
     /// `None` if the order goes by an attribute that has no ranks, or has too many cells to number.
-    pub fn new(sample: &Sample, recipe: Recipe) -> Option<Self> {
-        let keys: Vec<_> = recipe
+    pub fn new(sample: &Sample, order: RowOrder) -> Option<Self> {
+        let keys: Vec<_> = order
             .steps
             .iter()
-            .map(|step| step.keys(sample, recipe.cell_rows))
+            .map(|step| step.keys(sample, order.cell_rows))
             .collect::<Option<_>>()?;
         let mut rows: Vec<u32> = (0..sample.len as u32).collect();
         for keys in keys.iter().rev() {
@@ -118,26 +128,26 @@ impl Arrangement {
             };
         }
         let scale = sample.rows / sample.len as f64;
-        let most = (recipe.chunk_rows as f64 / scale).max(LEAST_ROWS);
-        let pieces = recipe.cut(&keys, &rows, most);
-        let fineness = most * scale / recipe.chunk_rows as f64;
+        let most = (order.chunk_rows as f64 / scale).max(LEAST_ROWS);
+        let blocks = order.cut(&keys, &rows, most);
+        let chunks_per_block = most * scale / order.chunk_rows as f64;
         let bounds = |ranks: &Ranks| {
             Bounds::new(
                 ranks,
                 &rows,
-                &pieces,
+                &blocks,
                 1.0 - 1.0 / scale,
-                (recipe.chunk_rows as f64).log2(),
+                (order.chunk_rows as f64).log2(),
             )
         };
         Some(Self {
-            starts: pieces
+            starts: blocks
                 .iter()
-                .map(|piece| piece.start)
+                .map(|block| block.start)
                 .chain([rows.len()])
                 .map(|start| start as f64 * scale)
                 .collect(),
-            fineness,
+            chunks_per_block,
             bounds: sample
                 .attributes
                 .iter()
@@ -148,45 +158,84 @@ impl Arrangement {
                 .filter(|pair| pair[1] == pair[0] + 1)
                 .count()) as f64
                 / rows.len() as f64,
-            recipe,
+            order,
         })
     }
 
     pub fn chunk_rows(&self) -> f64 {
-        self.recipe.chunk_rows as f64
+        self.order.chunk_rows as f64
     }
 
-    pub fn chunks(&self) -> f64 {
-        (self.starts.len() - 1) as f64 * self.fineness
+    /// The table's rows.
+    pub fn rows(&self) -> u64 {
+        self.starts[self.starts.len() - 1] as u64
     }
 
-    /// The share of the rows that come among more than `most` values of an attribute, each counted
-    /// by how much more.
+    /// Whether a block stands for more than one chunk. If so, all chunks are taken to be full.
+    pub fn has_coarse_blocks(&self) -> bool {
+        self.chunks_per_block > 1.001
+    }
+
+    /// How many chunks the table would have.
+    pub fn chunks(&self) -> u32 {
+        self.chunks_of(self.starts.len() - 2).end
+    }
+
+    /// The chunks that a block stands for.
+    pub fn chunks_of(&self, block: usize) -> Range<u32> {
+        let first = |block: usize| match self.has_coarse_blocks() {
+            true => (self.starts[block] / self.chunk_rows()).ceil() as u32,
+            false => block as u32,
+        };
+        first(block)..first(block + 1)
+    }
+
+    /// The positions of a chunk's rows among the table's.
+    pub fn rows_of(&self, chunk: u32) -> Range<u64> {
+        let first = |chunk: u32| match self.has_coarse_blocks() {
+            true => u64::from(chunk) * self.order.chunk_rows as u64,
+            false => self.starts[chunk as usize] as u64,
+        };
+        first(chunk)..first(chunk + 1)
+    }
+
+    /// The bounds of each block, for a column whose id is the number of its attribute.
+    pub fn zones(&self, column: &BoundedColumn) -> Option<Zones> {
+        self.bounds.get(column.id as usize)?.as_ref()?.zones.clone()
+    }
+
+    /// The rows that those zones count in each block.
+    pub fn zone_rows(&self) -> Vec<u32> {
+        vec![ZONE_ROWS; self.starts.len() - 1]
+    }
+
+    /// The share of the rows whose value of an attribute would miss a cache of `most` values, if the
+    /// values of each block come in no order.
     pub fn among_more(&self, sample: &Sample, at: usize, most: f64) -> f64 {
         let (Some(bounds), Some(ranks)) = (&self.bounds[at], &sample.attributes[at].ranks) else {
             return 0.0;
         };
-        let of_piece = |(piece, ends): (usize, &[f64])| {
-            let extent = f64::from(bounds.max[piece].saturating_sub(bounds.min[piece]));
+        let of_block = |(block, ends): (usize, &[f64])| {
+            let extent = f64::from(bounds.max[block].saturating_sub(bounds.min[block]));
             let values = 1.0 + ranks.distinct * extent / f64::from(ranks.top().max(1));
             (ends[1] - ends[0]) * (1.0 - most / values).max(0.0)
         };
         self.starts
             .windows(2)
             .enumerate()
-            .map(of_piece)
+            .map(of_block)
             .sum::<f64>()
             / sample.rows
     }
 
-    /// The attributes by which the chunks within a piece differ: those of the first key that varies.
-    pub fn dividing(&self, piece: usize) -> &[usize] {
+    /// The attributes by which the chunks within a block differ: those of the first key that varies.
+    pub fn dividing(&self, block: usize) -> &[usize] {
         let varies = |at: &usize| {
             self.bounds[*at]
                 .as_ref()
-                .is_some_and(|bounds| bounds.min[piece] < bounds.max[piece])
+                .is_some_and(|bounds| bounds.min[block] < bounds.max[block])
         };
-        let mut keys = self.recipe.steps.iter().map(|step| match step {
+        let mut keys = self.order.steps.iter().map(|step| match step {
             Step::Sort(at) | Step::Partition(at) => std::slice::from_ref(at),
             Step::Grid(_, dimensions) => dimensions,
         });
@@ -198,12 +247,12 @@ impl Arrangement {
     pub fn bytes(&self, sample: &Sample, at: usize) -> f64 {
         let (attribute, size) = (&sample.attributes[at], sample.attributes[at].size);
         // Long strings that are not in a dictionary share little with their neighbours.
-        let compresses = attribute.data_type.is_primitive() || size.loose <= 2.0;
+        let compresses = attribute.data_type.is_primitive() || size.shuffled <= 2.0;
         let saved = self.bounds[at]
             .as_ref()
             .filter(|_| compresses)
             .map_or(0.0, |bounds| bounds.saved_bits / 8.0);
-        let moved = (size.loose - saved).max(size.loose / 32.0);
+        let moved = (size.shuffled - saved).max(size.shuffled / 32.0);
         self.kept * size.stored.unwrap_or(moved) + (1.0 - self.kept) * moved
     }
 }
@@ -268,7 +317,7 @@ impl Step {
     }
 }
 
-impl Recipe {
+impl RowOrder {
     /// Cuts as the renderer does: never across a partition, packing sparse cells and splitting dense
     /// ones, to at most about `most` rows.
     fn cut(&self, keys: &[Vec<u64>], rows: &[u32], most: f64) -> Vec<Range<usize>> {
@@ -306,13 +355,13 @@ impl Recipe {
 impl Bounds {
     /// The bounds that the chunks would have, of whose rows a share is `unseen`.
     ///
-    /// Ranks are evenly spread, so on average the unseen rows reach past each end of a piece by the
+    /// Ranks are evenly spread, so on average the unseen rows reach past each end of a block by the
     /// gap between the seen ones. That still misses rare values, so an attribute that the order does
-    /// not cluster is given the widest bounds in every piece.
+    /// not cluster is given the widest bounds in every block.
     fn new(
         ranks: &Ranks,
         rows: &[u32],
-        pieces: &[Range<usize>],
+        blocks: &[Range<usize>],
         unseen: f64,
         chunk_bits: f64,
     ) -> Self {
@@ -325,7 +374,7 @@ impl Bounds {
         let shuffled: Vec<_> = (0..rows.len() as u64)
             .map(|at| ranks.of_rows[scattered(at) as usize])
             .collect();
-        let mut bounds = Self::seen(&ordered, pieces);
+        let mut bounds = Self::seen(&ordered, blocks);
         let width = |bounds: &Self| {
             bounds
                 .min
@@ -335,7 +384,7 @@ impl Bounds {
                 .sum::<f64>()
         };
         let (clustering, top) = (
-            width(&bounds) / width(&Self::seen(&shuffled, pieces)).max(1.0),
+            width(&bounds) / width(&Self::seen(&shuffled, blocks)).max(1.0),
             f64::from(ranks.top()).max(1.0),
         );
         let any_null = bounds.nulls.contains(&true);
@@ -344,16 +393,16 @@ impl Bounds {
             .iter()
             .zip(&bounds.max)
             .any(|(min, max)| min > max);
-        for (at, piece) in pieces.iter().enumerate() {
+        for (at, block) in blocks.iter().enumerate() {
             let (min, max) = (&mut bounds.min[at], &mut bounds.max[at]);
             let (extent, share) = (
                 f64::from(max.saturating_sub(*min)),
-                piece.len() as f64 / rows.len() as f64,
+                block.len() as f64 / rows.len() as f64,
             );
-            let gap = (unseen * extent / (piece.len() as f64 - 1.0).max(1.0)) as u32;
+            let gap = (unseen * extent / (block.len() as f64 - 1.0).max(1.0)) as u32;
             // Values that come in order are stored as differences or as runs.
             let ascends =
-                piece.len() >= LEAST_ROWS as usize / 2 && ordered[piece.clone()].is_sorted();
+                block.len() >= LEAST_ROWS as usize / 2 && ordered[block.clone()].is_sorted();
             let bits = (top / (extent + 2.0 * f64::from(gap)).max(top / ranks.distinct))
                 .log2()
                 .max(0.0);
@@ -366,25 +415,36 @@ impl Bounds {
             };
             bounds.nulls[at] |= unseen > 0.0 && any_null && !nulls_cluster;
         }
-        bounds
+        let nulls = (0..blocks.len()).map(|at| match bounds.min[at] > bounds.max[at] {
+            true => ZONE_ROWS,
+            false => u32::from(bounds.nulls[at]),
+        });
+        let values = ranks
+            .values_at(&bounds.min)
+            .zip(ranks.values_at(&bounds.max));
+        Self {
+            zones: Some(Zones::new(nulls.collect(), values)),
+            ..bounds
+        }
     }
 
-    fn seen(ranks: &[u32], pieces: &[Range<usize>]) -> Self {
-        let each = || pieces.iter().map(|piece| &ranks[piece.clone()]);
+    fn seen(ranks: &[u32], blocks: &[Range<usize>]) -> Self {
+        let each = || blocks.iter().map(|block| &ranks[block.clone()]);
         Self {
             min: each()
-                .map(|piece| piece.iter().copied().fold(NULL, u32::min))
+                .map(|block| block.iter().copied().fold(NULL, u32::min))
                 .collect(),
             max: each()
-                .map(|piece| {
-                    piece
+                .map(|block| {
+                    block
                         .iter()
                         .map(|rank| rank.wrapping_add(1))
                         .fold(0, u32::max)
                         .saturating_sub(1)
                 })
                 .collect(),
-            nulls: each().map(|piece| piece.contains(&NULL)).collect(),
+            nulls: each().map(|block| block.contains(&NULL)).collect(),
+            zones: None,
             saved_bits: 0.0,
         }
     }

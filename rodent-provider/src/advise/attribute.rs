@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array, make_comparator};
-use arrow::compute::{SortOptions, cast, partition, sort_to_indices, take};
+use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
+use arrow::compute::{SortOptions, partition, sort_to_indices, take};
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use rand::SeedableRng;
@@ -11,13 +11,15 @@ use rand_chacha::ChaCha8Rng;
 use rodent_format::Zones;
 use rodent_format::codec::{Encoder, Recipe, Registry};
 
-use crate::columns::bytes_of;
+use crate::batch::bytes_of;
 
 /// The values that are encoded to find a column's size.
 pub const ENCODED_ROWS: usize = 4096;
 /// The rank of a null.
 pub const NULL: u32 = u32::MAX;
 
+/// A column that a layout could store: one of the table's, or one that it could prejoin. The advisor
+/// names each by its position in the sample.
 pub struct Attribute {
     /// As a layout writes it.
     pub name: String,
@@ -33,18 +35,19 @@ pub struct Attribute {
 /// The bytes of a value.
 #[derive(Clone, Copy)]
 pub struct Size {
+    /// With no codec.
     pub plain: f64,
-    /// Under the default codecs: among values in no order, and in the table's present order.
-    pub loose: f64,
+    /// Under the default codecs, among values in no order.
+    pub shuffled: f64,
+    /// The same in the table's present order, if it is stored column-major.
     pub stored: Option<f64>,
-    /// The share of `loose` that is left by the column's [dense codec](Attribute::dense_codec).
+    /// The share of `shuffled` that is left by the column's [dense codec](Attribute::dense_codec).
     pub dense: f64,
 }
 
 /// Values as places in their sorted order, so that all types are alike and evenly spread.
 ///
-/// Those at the sorted positions `a..b` have the rank `a + b`. So a value that the sample lacks has
-/// a rank too, between those of its neighbours.
+/// Equal values at the sorted positions `a..b` all have the rank `a + b`: twice their middle.
 pub struct Ranks {
     pub of_rows: Vec<u32>,
     sorted: ArrayRef,
@@ -123,16 +126,16 @@ impl Size {
         let plain = encoded(Recipe::plain()).unwrap_or(each(bytes_of(
             &RecordBatch::try_from_iter([("", Arc::clone(&values))])?,
         )));
-        let loose = encoded(Recipe::auto()).unwrap_or(plain);
+        let shuffled = encoded(Recipe::auto()).unwrap_or(plain);
         let dense = encoded(Recipe::named(dense_codec(values.data_type())))
-            .map_or(1.0, |dense| dense / loose);
+            .map_or(1.0, |dense| dense / shuffled);
         let plain = values
             .data_type()
             .primitive_width()
             .map_or(plain.max(1.0), |width| width as f64);
         Ok(Self {
             plain,
-            loose,
+            shuffled,
             stored: None,
             dense,
         })
@@ -170,29 +173,13 @@ impl Ranks {
         2 * self.sorted.len() as u32
     }
 
-    /// The ranks of `values`, whose type the column can be cast to without changing its order.
-    pub fn of_values(&self, values: &ArrayRef) -> Option<Vec<u32>> {
-        let compare = make_comparator(
-            &cast(&self.sorted, values.data_type()).ok()?,
-            values,
-            SortOptions::default(),
-        )
-        .ok()?;
-        let count = |before: &dyn Fn(usize) -> bool| {
-            let (mut low, mut high) = (0, self.sorted.len());
-            while low < high {
-                let middle = (low + high) / 2;
-                if before(middle) {
-                    low = middle + 1
-                } else {
-                    high = middle
-                }
-            }
-            low as u32
-        };
-        let rank = |value| {
-            count(&|at| compare(at, value).is_lt()) + count(&|at| compare(at, value).is_le())
-        };
-        Some((0..values.len()).map(rank).collect())
+    /// The value that has each rank, or the nearest one. It is null where the sample has only nulls.
+    pub fn values_at(&self, ranks: &[u32]) -> Option<ArrayRef> {
+        let last = (self.sorted.len() as u32).checked_sub(1);
+        let positions: UInt32Array = ranks
+            .iter()
+            .map(|rank| Some((rank / 2).min(last?)))
+            .collect();
+        take(&self.sorted, &positions, None).ok()
     }
 }

@@ -11,7 +11,7 @@ const DENSE_ENOUGH: f64 = 0.85;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Design {
     /// The first holds every column.
-    pub copies: Vec<Copy>,
+    pub mirrors: Vec<MirrorDesign>,
     pub indexes: BTreeSet<Index>,
     /// A bit for each of the sample's joins that is stored.
     pub joins: usize,
@@ -19,7 +19,7 @@ pub struct Design {
 
 /// A mirror. Its rows go by `lead`, then by the cells of `grid`, then by `sort`.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Copy {
+pub struct MirrorDesign {
     pub lead: Option<(usize, Lead)>,
     pub grid: Option<Grid>,
     /// Each key, and whether it descends.
@@ -71,9 +71,9 @@ fn names<'a>(sample: &Sample, attributes: impl IntoIterator<Item = &'a usize>) -
 }
 
 impl Design {
-    pub fn of(copy: Copy, joins: usize) -> Self {
+    pub fn of(mirror: MirrorDesign, joins: usize) -> Self {
         Self {
-            copies: vec![copy],
+            mirrors: vec![mirror],
             indexes: BTreeSet::new(),
             joins,
         }
@@ -99,15 +99,15 @@ impl Design {
             format!("{}{input}{}", join.text.0, join.text.1)
         });
         let all: Vec<_> = self.attributes(sample).collect();
-        let copies: Vec<_> = self
-            .copies
+        let mirrors: Vec<_> = self
+            .mirrors
             .iter()
-            .map(|copy| copy.layout(sample, &source, &all))
+            .map(|mirror| mirror.layout(sample, &source, &all))
             .collect();
-        let stored = match &copies[..] {
+        let stored = match &mirrors[..] {
             [only] if only == "T" => "columns(T)".to_owned(),
             [only] => only.clone(),
-            _ => format!("mirror({})", copies.join(", ")),
+            _ => format!("mirror({})", mirrors.join(", ")),
         };
         self.indexes.iter().fold(stored, |input, index| {
             let (name, keys) = index.parts();
@@ -117,14 +117,14 @@ impl Design {
 
     /// What it does, in words.
     pub fn reason(&self, sample: &Sample) -> String {
-        let mut parts = self.copies[0].reason(sample);
-        for copy in &self.copies[1..] {
-            let columns = copy.columns.as_ref().map_or(String::new(), |columns| {
+        let mut parts = self.mirrors[0].reason(sample);
+        for mirror in &self.mirrors[1..] {
+            let columns = mirror.columns.as_ref().map_or(String::new(), |columns| {
                 format!(" of {}", names(sample, columns))
             });
             parts.push(format!(
                 "a mirror{columns} {}",
-                copy.reason(sample).join(" and ")
+                mirror.reason(sample).join(" and ")
             ));
         }
         let joins = sample
@@ -153,9 +153,9 @@ impl Design {
     /// What tells it from a design that differs only in details.
     pub fn outline(&self) -> (BTreeSet<BTreeSet<usize>>, BTreeSet<Index>, usize) {
         (
-            self.copies
+            self.mirrors
                 .iter()
-                .map(|copy| copy.keys().collect())
+                .map(|mirror| mirror.keys().collect())
                 .collect(),
             self.indexes.clone(),
             self.joins,
@@ -163,19 +163,19 @@ impl Design {
     }
 
     /// How many choices it states. Of two that cost the same, the one with fewer is better advice.
-    pub fn intricacy(&self) -> usize {
-        let of = |copy: &Copy| {
-            let unusual = copy.grid.as_ref().map_or(0, |grid| {
+    pub fn complexity(&self) -> usize {
+        let of = |mirror: &MirrorDesign| {
+            let unusual = mirror.grid.as_ref().map_or(0, |grid| {
                 usize::from(grid.strides.is_some()) + usize::from(grid.curve != Some("hilbert"))
             });
-            copy.keys().count()
+            mirror.keys().count()
                 + unusual
-                + usize::from(copy.shape != Shape::Columns)
-                + usize::from(copy.dense)
-                + usize::from(copy.lead.is_some())
+                + usize::from(mirror.shape != Shape::Columns)
+                + usize::from(mirror.dense)
+                + usize::from(mirror.lead.is_some())
         };
-        self.copies.iter().map(of).sum::<usize>()
-            + 2 * (self.copies.len() + self.indexes.len())
+        self.mirrors.iter().map(of).sum::<usize>()
+            + 2 * (self.mirrors.len() + self.indexes.len())
             + self.joins.count_ones() as usize
     }
 }
@@ -190,7 +190,7 @@ impl Index {
     }
 }
 
-impl Copy {
+impl MirrorDesign {
     pub fn sorted(keys: impl IntoIterator<Item = usize>) -> Self {
         Self {
             sort: keys.into_iter().map(|key| (key, false)).collect(),

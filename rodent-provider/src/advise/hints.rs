@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::design::{Copy, Grid, Index, Lead};
-use super::question::{Form, Question};
+use super::design::{Grid, Index, Lead, MirrorDesign};
 use super::sample::Sample;
+use super::scans::{Form, SampledScan};
 
 /// The costliest classes that get designs of their own.
 const CLASSES: usize = 6;
@@ -33,38 +33,36 @@ pub struct Hints {
 }
 
 impl Hints {
-    pub fn new(sample: &Sample, questions: &[Question]) -> Self {
+    pub fn new(sample: &Sample, scans: &[SampledScan]) -> Self {
         let (mut costs, mut shares, mut widths) = (
             BTreeMap::<Class, f64>::new(),
             BTreeMap::<usize, Vec<f64>>::new(),
             BTreeMap::<usize, Vec<f64>>::new(),
         );
-        for question in questions {
-            let ask = question.given(usize::MAX).0;
-            let order = question
+        for scan in scans {
+            let columns = scan.given(usize::MAX).0;
+            let order = scan
                 .order
                 .iter()
                 .take_while(|(key, _)| sample.attributes[*key].ranks.is_some());
             let mut class = Class {
                 order: order
-                    .map(|(key, options)| {
-                        (*key, options.descending != question.order[0].1.descending)
-                    })
+                    .map(|(key, options)| (*key, options.descending != scan.order[0].1.descending))
                     .collect(),
-                groups: question
+                groups: scan
                     .groups
                     .iter()
                     .copied()
                     .filter(|&key| sample.attributes[key].ranks.is_some())
                     .collect(),
-                needs: ask.needs().collect(),
-                joins: question
+                needs: columns.needs().collect(),
+                joins: scan
                     .joins
                     .iter()
                     .fold(0, |mask, (join, ..)| mask | 1 << join),
                 ..Class::default()
             };
-            for condition in &ask.conditions {
+            for condition in &columns.conditions {
                 let (keys, key) = match condition.form {
                     Form::Equal(key, _) => (&mut class.equal, key),
                     Form::Range(key, width) => {
@@ -77,7 +75,7 @@ impl Hints {
                 shares.entry(key).or_default().push(condition.share);
             }
             class.ranges.retain(|key| !class.equal.contains(key));
-            *costs.entry(class).or_default() += question.weight * question.current_ms;
+            *costs.entry(class).or_default() += scan.weight * scan.current_ms;
         }
         let shares = medians(shares);
         let mut classes: Vec<_> = costs.into_iter().collect();
@@ -128,64 +126,68 @@ impl Hints {
     }
 
     /// The orders that could suit a class, likeliest first.
-    pub fn orders(&self, sample: &Sample, class: &Class) -> Vec<Copy> {
+    pub fn orders(&self, sample: &Sample, class: &Class) -> Vec<MirrorDesign> {
         let gridded = |dimensions: &[usize], cells| {
-            Some(Copy {
+            Some(MirrorDesign {
                 grid: Some(self.grid(sample, dimensions, cells)?),
-                ..Copy::default()
+                ..MirrorDesign::default()
             })
         };
         let first = |keys: &[usize]| keys[..keys.len().min(DIMENSIONS)].to_vec();
         let (restricted, ranges) = (first(&class.restricted()), first(&class.ranges));
-        let mut copies = vec![
-            Some(Copy::sorted(
+        let mut mirrors = vec![
+            Some(MirrorDesign::sorted(
                 class.equal.iter().copied().chain(ranges.first().copied()),
             )),
             gridded(&restricted, None),
         ];
         if !class.order.is_empty() {
-            let mut copy = Copy::sorted(class.equal.iter().copied());
-            copy.sort.extend(
+            let mut mirror = MirrorDesign::sorted(class.equal.iter().copied());
+            mirror.sort.extend(
                 class
                     .order
                     .iter()
                     .filter(|(key, _)| !class.equal.contains(key)),
             );
-            copies.push(Some(copy));
+            mirrors.push(Some(mirror));
         }
-        copies.extend(restricted.iter().map(|&key| Some(Copy::sorted([key]))));
-        copies.push(gridded(&ranges, Some(4.0)));
+        mirrors.extend(
+            restricted
+                .iter()
+                .map(|&key| Some(MirrorDesign::sorted([key]))),
+        );
+        mirrors.push(gridded(&ranges, Some(4.0)));
         if !class.groups.is_empty() {
             let inner = ranges.first().filter(|key| !class.groups.contains(key));
-            copies.push(Some(Copy::sorted(
+            mirrors.push(Some(MirrorDesign::sorted(
                 class.groups.iter().chain(inner).copied(),
             )));
         }
         if let Some(&key) = class.equal.first() {
-            copies.push(gridded(&ranges, None).map(|copy| Copy {
+            mirrors.push(gridded(&ranges, None).map(|mirror| MirrorDesign {
                 lead: Some((key, Lead::Group)),
-                ..copy
+                ..mirror
             }));
         }
         // Coarse cells over all dimensions but one, and within them that one in order.
         for &inner in ranges.iter().filter(|_| ranges.len() > 2) {
             let outer: Vec<_> = ranges.iter().copied().filter(|&key| key != inner).collect();
-            copies.push(gridded(&outer, Some(1.0)).map(|copy| Copy {
+            mirrors.push(gridded(&outer, Some(1.0)).map(|mirror| MirrorDesign {
                 sort: vec![(inner, false)],
-                ..copy
+                ..mirror
             }));
         }
-        copies.into_iter().flatten().collect()
+        mirrors.into_iter().flatten().collect()
     }
 
     /// Orders that serve several classes at once, none of them as well as its own would.
-    pub fn compromises(&self, sample: &Sample) -> Vec<Copy> {
+    pub fn compromises(&self, sample: &Sample) -> Vec<MirrorDesign> {
         let grids = (2..=self.keys.len().min(DIMENSIONS))
             .filter_map(|count| self.grid(sample, &self.keys[..count], None));
         grids
-            .map(|grid| Copy {
+            .map(|grid| MirrorDesign {
                 grid: Some(grid),
-                ..Copy::default()
+                ..MirrorDesign::default()
             })
             .collect()
     }

@@ -1,24 +1,28 @@
 //! The advisor: finding the layouts that would serve a workload best, without rendering any.
 //!
-//! ```text
-//! demands -> questions about a sample -> search designs -> lower each to a plan -> price it
-//! ```
+//! | step | module | what it does |
+//! |---|---|---|
+//! | 1 | `sample` | Reads a sample of the table's rows, and sizes each column. |
+//! | 2 | `scans` | Tries the workload's filters on the sample. |
+//! | 3 | `hints`, `moves`, `search` | Proposes designs, and improves on the best by small changes. |
+//! | 4 | `arrangement`, `simulated` | Orders and cuts the sample as a design would the table. |
+//! | 5 | `selection`, `price` | Has the [read planner](crate::planner) price each scan on that. |
 //!
-//! A candidate is layout text, lowered as the renderer would lower it, and priced by the scan's own
-//! cost model. Only the chunks are imagined: the sample is ordered and cut as the table would be.
+//! A design is written as layout text and lowered as the renderer would lower it, so what is priced
+//! is what would be stored. Only the chunks are simulated.
 
 mod arrangement;
 mod attribute;
-mod copy;
 mod design;
-mod draw;
 mod hints;
 mod moves;
 mod price;
-mod question;
-mod reach;
 mod sample;
+mod sampling;
+mod scans;
 mod search;
+mod selection;
+mod simulated;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -28,15 +32,17 @@ use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 
-use crate::cost::{Work, threads};
+use crate::cost::threads;
 use crate::error::joined;
-use crate::plugin::Switches;
-use crate::table::Sizes;
-use crate::workload::{Demand, class_of, demands_of_sql};
-use crate::{RodentTable, limits};
+use crate::limits;
+use crate::planner::Work;
+use crate::settings::Switches;
+use crate::store::Sizes;
+use crate::table::RodentTable;
+use crate::workload::{ScanRequest, class_of, requests_of_sql};
 use price::{Priced, Pricer};
-use question::Question;
 use sample::Sample;
+use scans::SampledScan;
 use search::Found;
 
 /// A layout must cost less than this share of the current one's cost to be worth advising.
@@ -103,17 +109,17 @@ impl RodentTable {
         sql: Option<&str>,
     ) -> Result<Vec<Advice>> {
         let table = self.fixed().await?;
-        let demands = match sql {
-            Some(sql) => demands_of_sql(state, &table, sql).await?,
+        let requests = match sql {
+            Some(sql) => requests_of_sql(state, &table, sql).await?,
             None => table.captured(state).await?,
         };
-        if demands.is_empty() {
+        if requests.is_empty() {
             return plan_err!(
                 "no scan of {} has been captured; run some queries first, or give them as SQL",
                 self.location()
             );
         }
-        Advisor::new(state, table, demands).await?.advise().await
+        Advisor::new(state, table, requests).await?.advise().await
     }
 }
 
@@ -121,37 +127,40 @@ impl RodentTable {
 pub(crate) struct Advisor<'a> {
     state: &'a SessionState,
     table: RodentTable,
-    demands: Vec<(Demand, f64)>,
+    requests: Vec<(ScanRequest, f64)>,
 }
 
 impl<'a> Advisor<'a> {
     pub async fn new(
         state: &'a SessionState,
         table: RodentTable,
-        demands: Vec<Demand>,
+        requests: Vec<ScanRequest>,
     ) -> Result<Self> {
         let mut priced = Vec::new();
-        for demand in representatives(demands) {
-            let ms = demand.milliseconds(state, &table).await?;
-            priced.push((demand, ms));
+        for request in representatives(requests) {
+            let ms = request.milliseconds(state, &table).await?;
+            priced.push((request, ms));
         }
         Ok(Self {
             state,
             table,
-            demands: priced,
+            requests: priced,
         })
     }
 
     /// How many scans the workload has.
     pub fn scans(&self) -> f64 {
-        self.demands.iter().map(|(demand, _)| demand.weight).sum()
+        self.requests
+            .iter()
+            .map(|(request, _)| request.weight)
+            .sum()
     }
 
     /// What they cost in all, which no layout can save more than.
     pub fn total_ms(&self) -> f64 {
-        self.demands
+        self.requests
             .iter()
-            .map(|(demand, ms)| demand.weight * ms)
+            .map(|(request, ms)| request.weight * ms)
             .sum()
     }
 
@@ -172,7 +181,7 @@ impl<'a> Advisor<'a> {
 
     pub async fn advise(&self) -> Result<Vec<Advice>> {
         if self.table.known().version().rows() == 0 {
-            return Ok(vec![self.stay(
+            return Ok(vec![self.keep_layout(
                 self.total_ms() / self.scans(),
                 "the table has no rows to judge by",
             )]);
@@ -187,17 +196,17 @@ impl<'a> Advisor<'a> {
         let sample = Sample::draw(
             self.state,
             &self.table,
-            self.demands.iter().map(|(demand, _)| demand),
+            self.requests.iter().map(|(request, _)| request),
         )
         .await?;
-        let mut questions = Vec::new();
-        for (demand, ms) in &self.demands {
-            questions.push(Question::new(self.state, &self.table, &sample, demand, *ms).await?);
+        let mut scans = Vec::new();
+        for (request, ms) in &self.requests {
+            scans.push(SampledScan::new(self.state, &self.table, &sample, request, *ms).await?);
         }
         let definition = self.table.known().definition();
         let mut pricer = Pricer::new(
             sample,
-            questions,
+            scans,
             Sizes::of(definition),
             self.table.profile(),
             threads(self.state),
@@ -214,14 +223,22 @@ impl<'a> Advisor<'a> {
             (pricer.current_ms(), own, found)
         });
         let (current, own, found) = joined(searching).await?;
-        Ok(self.judge(current, own, found))
+        Ok(self.conclude(current, own, found))
     }
 
     /// `current` is the cost by the table's metadata, and `own` that of its layout on the sample. A
     /// rival must beat both, so that an error of either estimate does not pass for a gain.
-    fn judge(&self, mut current: f64, own: Option<Priced>, mut found: Vec<Found>) -> Vec<Advice> {
-        let untidy = self.untidy();
-        if let Some(own) = own.as_ref().filter(|own| own.prejoins && untidy.is_none()) {
+    fn conclude(
+        &self,
+        mut current: f64,
+        own: Option<Priced>,
+        mut found: Vec<Found>,
+    ) -> Vec<Advice> {
+        let needs_rewrite = self.needs_rewrite();
+        if let Some(own) = own
+            .as_ref()
+            .filter(|own| own.prejoins && needs_rewrite.is_none())
+        {
             current = own.ms;
         }
         let bar = WORTHWHILE * own.as_ref().map_or(current, |own| own.ms.min(current));
@@ -244,9 +261,12 @@ impl<'a> Advisor<'a> {
                 .map(|found| advice(&found.layout, &found.priced, &found.reason))
                 .collect();
         }
-        match own.filter(|own| own.ms < WORTHWHILE * current).zip(untidy) {
+        match own
+            .filter(|own| own.ms < WORTHWHILE * current)
+            .zip(needs_rewrite)
+        {
             Some((own, why)) => vec![advice(self.table.known().definition().layout(), &own, why)],
-            None => vec![self.stay(
+            None => vec![self.keep_layout(
                 current,
                 "the current layout is good enough: none found saves 15%",
             )],
@@ -254,7 +274,7 @@ impl<'a> Advisor<'a> {
     }
 
     /// What keeps the table from being as fast as its layout allows.
-    fn untidy(&self) -> Option<&'static str> {
+    fn needs_rewrite(&self) -> Option<&'static str> {
         let (snapshot, version) = (self.table.known(), self.table.known().version());
         let most_rows = Sizes::of(snapshot.definition()).segment_rows() as u64;
         let needed = version
@@ -274,13 +294,13 @@ impl<'a> Advisor<'a> {
     }
 
     fn caveat(&self) -> &'static str {
-        match self.demands.iter().any(|(demand, _)| demand.prejoined) {
+        match self.requests.iter().any(|(request, _)| request.prejoined) {
             true => "; but it undoes a prejoin, whose worth only a workload given as SQL shows",
             false => "",
         }
     }
 
-    fn stay(&self, current: f64, reason: &str) -> Advice {
+    fn keep_layout(&self, current: f64, reason: &str) -> Advice {
         Advice {
             layout: self.table.known().definition().layout().to_owned(),
             cost_ms: current,
@@ -293,12 +313,12 @@ impl<'a> Advisor<'a> {
 }
 
 /// A few scans of each class, which between them have its weight.
-fn representatives(demands: Vec<Demand>) -> Vec<Demand> {
-    let mut classes = BTreeMap::<u64, Vec<Demand>>::new();
-    for demand in demands {
-        classes.entry(class_of(&demand)).or_default().push(demand);
+fn representatives(requests: Vec<ScanRequest>) -> Vec<ScanRequest> {
+    let mut classes = BTreeMap::<u64, Vec<ScanRequest>>::new();
+    for request in requests {
+        classes.entry(class_of(&request)).or_default().push(request);
     }
-    let weight = |class: &[Demand]| class.iter().map(|demand| demand.weight).sum::<f64>();
+    let weight = |class: &[ScanRequest]| class.iter().map(|request| request.weight).sum::<f64>();
     let mut classes: Vec<_> = classes.into_values().collect();
     classes.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
     classes.truncate(limits::ADVISED_SCANS);
@@ -306,11 +326,11 @@ fn representatives(demands: Vec<Demand>) -> Vec<Demand> {
     let groups = classes
         .iter()
         .flat_map(|class| class.chunks(class.len().div_ceil(each)));
-    let heaviest = |group: &[Demand]| {
-        let demand = group.iter().max_by(|a, b| a.weight.total_cmp(&b.weight))?;
-        Some(Demand {
+    let heaviest = |group: &[ScanRequest]| {
+        let request = group.iter().max_by(|a, b| a.weight.total_cmp(&b.weight))?;
+        Some(ScanRequest {
             weight: weight(group),
-            ..demand.clone()
+            ..request.clone()
         })
     };
     groups.filter_map(heaviest).collect()

@@ -4,11 +4,11 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::design::{Copy, Design, Lead, Shape};
+use super::design::{Design, Lead, MirrorDesign, Shape};
 use super::hints::{Hints, stride};
 use super::sample::Sample;
 
-const COPIES: usize = 4;
+const MIRRORS: usize = 4;
 const SORT_KEYS: usize = 3;
 /// A column with more values than this would make partitions of a few rows.
 const PARTITION_ROWS: f64 = 2048.0;
@@ -19,7 +19,7 @@ pub struct Moves<'a> {
 }
 
 impl Moves<'_> {
-    /// Designs of one copy: the table as it comes, and an order for each class and for all.
+    /// Designs of one mirror: the table as it comes, and an order for each class and for all.
     pub fn starts(&self) -> Vec<Design> {
         let mut each: Vec<_> = self
             .hints
@@ -32,7 +32,7 @@ impl Moves<'_> {
                 )
             })
             .collect();
-        let mut starts = vec![Design::of(Copy::default(), 0)];
+        let mut starts = vec![Design::of(MirrorDesign::default(), 0)];
         // In turns, so that every class has had its likeliest order if time runs out.
         while each.iter().any(|(orders, _)| orders.len() > 0) {
             starts.extend(
@@ -49,12 +49,12 @@ impl Moves<'_> {
             self.hints
                 .compromises(self.sample)
                 .into_iter()
-                .map(|copy| Design::of(copy, joins)),
+                .map(|mirror| Design::of(mirror, joins)),
         );
         starts
     }
 
-    /// The design with one more mirror, index or join, or with one copy in another shape.
+    /// The design with one more mirror, index or join, or with one mirror in another shape.
     pub fn additions(&self, design: &Design) -> Vec<Design> {
         let mut all = Vec::new();
         let mut add = |change: &dyn Fn(&mut Design)| {
@@ -63,16 +63,16 @@ impl Moves<'_> {
             all.push(changed);
         };
         for class in &self.hints.classes {
-            for copy in self
+            for mirror in self
                 .hints
                 .orders(self.sample, class)
                 .into_iter()
-                .filter(|_| design.copies.len() < COPIES)
+                .filter(|_| design.mirrors.len() < MIRRORS)
             {
                 add(&|design| {
-                    design.copies.push(Copy {
+                    design.mirrors.push(MirrorDesign {
                         columns: Some(class.needs.clone()),
-                        ..copy.clone()
+                        ..mirror.clone()
                     });
                     design.joins |= class.joins;
                 });
@@ -81,12 +81,12 @@ impl Moves<'_> {
                 add(&|design| design.indexes.extend([index.clone()]));
                 add(&|design| {
                     design.indexes.insert(index.clone());
-                    design.copies[0].shape = Shape::Rows;
+                    design.mirrors[0].shape = Shape::Rows;
                 });
             }
-            for at in 1..design.copies.len() {
+            for at in 1..design.mirrors.len() {
                 add(&|design| {
-                    design.copies[at]
+                    design.mirrors[at]
                         .columns
                         .iter_mut()
                         .for_each(|columns| columns.extend(&class.needs))
@@ -94,11 +94,11 @@ impl Moves<'_> {
             }
         }
         (0..self.sample.joins.len()).for_each(|join| add(&|design| design.joins ^= 1 << join));
-        for at in 0..design.copies.len() {
+        for at in 0..design.mirrors.len() {
             self.shapes()
                 .iter()
-                .for_each(|shape| add(&|design| design.copies[at].shape = shape.clone()));
-            add(&|design| design.copies[at].dense ^= true);
+                .for_each(|shape| add(&|design| design.mirrors[at].shape = shape.clone()));
+            add(&|design| design.mirrors[at].dense ^= true);
         }
         all
     }
@@ -106,13 +106,13 @@ impl Moves<'_> {
     /// The design without one of its sort keys.
     pub fn removals(&self, design: &Design) -> Vec<Design> {
         let keys = design
-            .copies
+            .mirrors
             .iter()
             .enumerate()
-            .flat_map(|(at, copy)| (0..copy.sort.len()).map(move |key| (at, key)));
+            .flat_map(|(at, mirror)| (0..mirror.sort.len()).map(move |key| (at, key)));
         let without = |(at, key): (usize, usize)| {
             let mut design = design.clone();
-            design.copies[at].sort.remove(key);
+            design.mirrors[at].sort.remove(key);
             design
         };
         keys.map(without).collect()
@@ -139,7 +139,7 @@ impl Moves<'_> {
         may_reorder: bool,
         random: &mut ChaCha8Rng,
     ) -> Option<Design> {
-        let (mut design, at) = (design.clone(), random.random_range(0..design.copies.len()));
+        let (mut design, at) = (design.clone(), random.random_range(0..design.mirrors.len()));
         match random.random_range(0..if may_reorder { 12 } else { 4 }) {
             0 => design = self.additions(&design).choose(random)?.clone(),
             1 => drop(
@@ -147,27 +147,28 @@ impl Moves<'_> {
                     .indexes
                     .take(&design.indexes.iter().choose(random)?.clone()),
             ),
-            2 if design.copies.len() > 1 => drop(design.copies.remove(at)),
+            2 if design.mirrors.len() > 1 => drop(design.mirrors.remove(at)),
             3 if at > 0 => {
-                // The first copy needs no row ids, so it matters which one that is.
-                design.copies.swap(0, at);
-                design.copies[at].columns = Some(self.hints.classes.choose(random)?.needs.clone());
+                // The first mirror needs no row ids, so it matters which one that is.
+                design.mirrors.swap(0, at);
+                design.mirrors[at].columns = Some(self.hints.classes.choose(random)?.needs.clone());
             }
-            4..=7 => self.regrid(&mut design.copies[at], random)?,
-            8.. => self.rekey(&mut design.copies[at], random)?,
+            4..=7 => self.regrid(&mut design.mirrors[at], random)?,
+            8.. => self.rekey(&mut design.mirrors[at], random)?,
             _ => return None,
         }
-        design.copies[0].columns = None;
-        let repeats = |copy: &Copy| {
-            copy.keys()
+        design.mirrors[0].columns = None;
+        let repeats = |mirror: &MirrorDesign| {
+            mirror
+                .keys()
                 .enumerate()
-                .any(|(at, key)| copy.keys().take(at).any(|other| other == key))
+                .any(|(at, key)| mirror.keys().take(at).any(|other| other == key))
         };
-        Some(design).filter(|design| !design.copies.iter().any(repeats))
+        Some(design).filter(|design| !design.mirrors.iter().any(repeats))
     }
 
-    fn regrid(&self, copy: &mut Copy, random: &mut ChaCha8Rng) -> Option<()> {
-        let grid = copy.grid.as_mut()?;
+    fn regrid(&self, mirror: &mut MirrorDesign, random: &mut ChaCha8Rng) -> Option<()> {
+        let grid = mirror.grid.as_mut()?;
         let factor = *[0.25, 0.5, 2.0, 4.0].choose(random)?;
         match (random.random_range(0..6), &mut grid.strides) {
             (0, _) => grid.curve = *[Some("hilbert"), Some("zorder"), None].choose(random)?,
@@ -190,48 +191,48 @@ impl Moves<'_> {
     }
 
     /// Moves an attribute to another place in the order, or out of it.
-    fn rekey(&self, copy: &mut Copy, random: &mut ChaCha8Rng) -> Option<()> {
+    fn rekey(&self, mirror: &mut MirrorDesign, random: &mut ChaCha8Rng) -> Option<()> {
         let key = *self.hints.keys.choose(random)?;
-        let cells = copy
+        let cells = mirror
             .grid
             .as_ref()
             .and_then(|grid| grid.strides.as_ref())
             .map(|_| 2.0);
-        let mut dimensions = copy
+        let mut dimensions = mirror
             .grid
             .as_ref()
             .map_or(Vec::new(), |grid| grid.dimensions.clone());
         let before = dimensions.clone();
         dimensions.retain(|&other| other != key);
-        copy.sort.retain(|(other, _)| *other != key);
-        copy.lead.take_if(|(other, _)| *other == key);
+        mirror.sort.retain(|(other, _)| *other != key);
+        mirror.lead.take_if(|(other, _)| *other == key);
         let few = self.sample.attributes[key].ranks.as_ref()?.distinct * PARTITION_ROWS
             <= self.sample.rows;
         match random.random_range(0..5) {
             0 if few => {
-                copy.lead = Some((
+                mirror.lead = Some((
                     key,
                     *[Lead::Partition, Lead::Partition, Lead::Group, Lead::Fold].choose(random)?,
                 ))
             }
-            0 | 1 => copy.sort.insert(0, (key, false)),
-            2 => copy.sort.push((key, false)),
-            3 if dimensions.is_empty() && !copy.sort.is_empty() => {
-                dimensions = vec![copy.sort.remove(0).0, key]
+            0 | 1 => mirror.sort.insert(0, (key, false)),
+            2 => mirror.sort.push((key, false)),
+            3 if dimensions.is_empty() && !mirror.sort.is_empty() => {
+                dimensions = vec![mirror.sort.remove(0).0, key]
             }
             3 => dimensions.push(key),
             _ => {}
         }
         if dimensions != before {
-            copy.grid = self
+            mirror.grid = self
                 .hints
                 .grid(self.sample, &dimensions, cells)
                 .or(self.hints.grid(self.sample, &dimensions, None));
             if let [only] = dimensions[..] {
-                copy.sort.insert(0, (only, false));
+                mirror.sort.insert(0, (only, false));
             }
         }
-        copy.sort.truncate(SORT_KEYS);
+        mirror.sort.truncate(SORT_KEYS);
         Some(())
     }
 }

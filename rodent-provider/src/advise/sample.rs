@@ -14,12 +14,14 @@ use rodent_algebra::{Layout, Plan, Source, quote};
 use rodent_format::{ColumnId, Zones};
 
 use super::attribute::{Attribute, ENCODED_ROWS};
-use super::draw::{draw, stored_sizes};
-use crate::columns::{Columns, batch};
+use super::sampling::{draw, stored_sizes};
+use crate::batch::batch;
+use crate::columns::Columns;
 use crate::error::Lift;
+use crate::limits;
 use crate::render::{self, Blueprint};
-use crate::workload::{Demand, Joining};
-use crate::{RodentTable, limits};
+use crate::table::RodentTable;
+use crate::workload::{JoinRequest, ScanRequest};
 
 /// The stretches of the table from which columns are read only to be sized.
 const SIZED_SPOTS: usize = 32;
@@ -41,21 +43,24 @@ pub struct Prejoin {
     /// The layout `prejoin[keys](input, other)` is these around its input.
     pub text: (String, String),
     pub lowered: rodent_algebra::Join,
-    joining: Joining,
+    joining: JoinRequest,
     /// The attribute of each of their fields that is stored, and last of the column `matched`.
     pub attributes: Vec<Option<usize>>,
 }
 
 impl Prejoin {
-    pub fn answers(&self, joining: &Joining) -> bool {
+    pub fn answers(&self, joining: &JoinRequest) -> bool {
         self.joining.other.location() == joining.other.location()
             && self.joining.keys == joining.keys
     }
 }
 
-/// The columns of a table that `demand` filters, sorts or groups by.
-fn deciding<'a>(demand: &'a Demand, columns: &'a Columns) -> impl Iterator<Item = ColumnId> + 'a {
-    let mut filtered: Vec<_> = demand
+/// The columns of a table that `request` filters, sorts or groups by.
+fn deciding<'a>(
+    request: &'a ScanRequest,
+    columns: &'a Columns,
+) -> impl Iterator<Item = ColumnId> + 'a {
+    let mut filtered: Vec<_> = request
         .filters
         .iter()
         .flat_map(|filter| filter.column_refs())
@@ -65,24 +70,24 @@ fn deciding<'a>(demand: &'a Demand, columns: &'a Columns) -> impl Iterator<Item 
     filtered
         .into_iter()
         .map(|at| columns.ids()[at])
-        .chain(demand.order.iter().map(|(id, _)| *id))
-        .chain(demand.groups.iter().copied())
+        .chain(request.order.iter().map(|(id, _)| *id))
+        .chain(request.groups.iter().copied())
 }
 
 impl Sample {
-    /// `demands` come heaviest first, which decides what is left out if there is too much.
+    /// `requests` come heaviest first, which decides what is left out if there is too much.
     pub async fn draw<'a>(
         state: &SessionState,
         table: &RodentTable,
-        demands: impl Iterator<Item = &'a Demand>,
+        requests: impl Iterator<Item = &'a ScanRequest>,
     ) -> Result<Self> {
-        let (demands, all): (Vec<_>, _) = (demands.collect(), table.columns());
-        let joinings: Vec<_> = demands.iter().flat_map(|demand| &demand.joins).collect();
+        let (requests, all): (Vec<_>, _) = (requests.collect(), table.columns());
+        let joinings: Vec<_> = requests.iter().flat_map(|request| &request.joins).collect();
         let keys = joinings
             .iter()
             .flat_map(|joining| joining.keys.iter().map(|(ours, _)| *ours));
         let mut wanted = Vec::new();
-        for id in keys.chain(demands.iter().flat_map(|demand| deciding(demand, all))) {
+        for id in keys.chain(requests.iter().flat_map(|request| deciding(request, all))) {
             wanted.extend(
                 Some(id)
                     .filter(|id| wanted.len() < limits::ADVISED_COLUMNS && !wanted.contains(id)),
@@ -143,10 +148,11 @@ impl Sample {
         state: &SessionState,
         table: &RodentTable,
         rows: &RecordBatch,
-        joinings: &[&Joining],
+        joinings: &[&JoinRequest],
     ) {
-        let same =
-            |a: &Joining, b: &Joining| a.other.location() == b.other.location() && a.keys == b.keys;
+        let same = |a: &JoinRequest, b: &JoinRequest| {
+            a.other.location() == b.other.location() && a.keys == b.keys
+        };
         for (at, joining) in joinings.iter().enumerate() {
             let small = joining.other.known().version().rows()
                 <= limits::ADVISED_JOIN_ROWS.min(self.rows as u64);
@@ -158,7 +164,7 @@ impl Sample {
             }
             let alike = joinings.iter().filter(|other| same(other, joining));
             let filtered: Vec<_> = alike
-                .flat_map(|other| deciding(&other.demand, other.other.columns()))
+                .flat_map(|other| deciding(&other.request, other.other.columns()))
                 .collect();
             // Their key may not be unique, or of a type that can be prejoined on.
             if let Err(error) = self.add_join(state, table, rows, joining, &filtered).await {
@@ -172,7 +178,7 @@ impl Sample {
         state: &SessionState,
         table: &RodentTable,
         rows: &RecordBatch,
-        joining: &Joining,
+        joining: &JoinRequest,
         filtered: &[ColumnId],
     ) -> Result<()> {
         let text = prejoin_text(table, joining)
@@ -255,12 +261,12 @@ impl Sample {
         let own = &self.attributes[..self.schema.fields().len()];
         own.iter()
             .map(|attribute| {
-                attribute.size.loose.max(
+                attribute.size.shuffled.max(
                     attribute
                         .size
                         .stored
                         .unwrap_or(0.0)
-                        .min(2.0 * attribute.size.loose),
+                        .min(2.0 * attribute.size.shuffled),
                 )
             })
             .sum::<f64>()
@@ -276,7 +282,7 @@ fn memory(state: &SessionState) -> f64 {
     }
 }
 
-fn prejoin_text(table: &RodentTable, joining: &Joining) -> Option<(String, String)> {
+fn prejoin_text(table: &RodentTable, joining: &JoinRequest) -> Option<(String, String)> {
     let name = |table: &RodentTable, id| {
         Some(quote(table.known().definition().field(id)?.name()).to_string())
     };
@@ -306,7 +312,7 @@ async fn join(
         state,
         table.known().definition(),
         layout,
-        table.shared().files().codecs(),
+        table.store().files().codecs(),
     )
     .await?;
     let fields = table.columns().schema().fields();

@@ -22,7 +22,7 @@ const ANNEALED_ORDERS: usize = 24;
 const TEMPERATURE: f64 = 0.05;
 /// What a further copy of the table, and each stated choice, must save to be worth having.
 const SPACE_PENALTY: f64 = 0.03;
-const INTRICACY_PENALTY: f64 = 0.008;
+const COMPLEXITY_PENALTY: f64 = 0.008;
 
 pub struct Found {
     pub layout: String,
@@ -44,7 +44,7 @@ struct Search<'a> {
 /// copies of the table.
 pub fn search(pricer: &mut Pricer, budget: f64, is_late: &dyn Fn() -> bool) -> Vec<Found> {
     let sample = Arc::clone(&pricer.sample);
-    let hints = Hints::new(&sample, &pricer.questions);
+    let hints = Hints::new(&sample, &pricer.scans);
     let moves = Moves {
         sample: &sample,
         hints: &hints,
@@ -93,7 +93,7 @@ impl Search<'_> {
                 let score = priced.ms
                     * (1.0
                         + SPACE_PENALTY * copies
-                        + INTRICACY_PENALTY * design.intricacy() as f64);
+                        + COMPLEXITY_PENALTY * design.complexity() as f64);
                 Some((score, design.clone(), priced))
             });
             self.tried.insert(layout.clone(), scored);
@@ -160,7 +160,7 @@ impl Search<'_> {
                 better.outline() != design.outline()
                     && priced.ms >= found.priced.ms
                     && (priced.bytes < found.priced.bytes
-                        || design.intricacy() <= better.intricacy())
+                        || design.complexity() <= better.complexity())
             };
             if kept.len() < RESULTS && kept.iter().all(is_new) {
                 let reason = format!(

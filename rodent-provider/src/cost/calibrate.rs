@@ -9,9 +9,9 @@ use rand::{Rng, SeedableRng};
 use rodent_format::segment::SegmentFile;
 use rodent_format::storage::{Medium, Merging, Reads};
 
-use super::Profile;
-use crate::RodentTable;
 use crate::error::Lift;
+use crate::planner::Profile;
+use crate::table::RodentTable;
 
 const REPEATS: usize = 5;
 /// The small requests that are made at once, and the size of the large one.
@@ -29,7 +29,7 @@ impl RodentTable {
     /// # Errors
     /// If the table has no rows, or the store fails.
     pub async fn calibrate(&self) -> Result<Profile> {
-        let (snapshot, files) = (self.snapshot().await?, self.shared().files());
+        let (snapshot, files) = (self.snapshot().await?, self.store().files());
         let Some(segment) = snapshot.segments().max_by_key(|segment| segment.bytes()) else {
             return plan_err!(
                 "cannot calibrate on {}: it has no file to read; load some rows first",

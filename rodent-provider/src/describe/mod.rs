@@ -13,11 +13,11 @@ use rodent_format::storage::Reads;
 use rodent_format::table::{Segment, Snapshot};
 use serde::Serialize;
 
-pub use query::{ChunkRead, chunks_read};
+pub use query::{ChunkRead, PlannedReads, chunks_read, planned_reads};
 pub use run::{ChunkDescription, ColumnDescription, RunDescription};
 
-use crate::RodentTable;
 use crate::error::Lift;
+use crate::table::RodentTable;
 
 /// One version of a table.
 #[derive(Clone, Debug, Serialize)]
@@ -106,7 +106,7 @@ impl RodentTable {
         for segment in snapshot.segments() {
             segments.push(self.describe_segment(&snapshot, segment).await?);
         }
-        let line = |version: crate::Version| VersionDescription {
+        let line = |version: rodent_format::table::Version| VersionDescription {
             version: version.number(),
             time: chrono::DateTime::from_timestamp_micros(version.time() as i64)
                 .unwrap_or_default()
@@ -134,7 +134,7 @@ impl RodentTable {
         segment: &Segment,
     ) -> Result<SegmentDescription> {
         let reads = Reads::default();
-        let file = self.shared().files().open(segment, &reads).await.lift()?;
+        let file = self.store().files().open(segment, &reads).await.lift()?;
         file.load_all(&reads).await.lift()?;
         let mut runs = Vec::new();
         for (number, mirror) in file.mirrors().iter().enumerate() {

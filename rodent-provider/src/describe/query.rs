@@ -1,15 +1,15 @@
 //! Which chunks a planned query reads.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::physical_plan::ExecutionPlan;
-use rodent_format::storage::{Merging, Reads};
+use rodent_format::storage::Merging;
 use serde::Serialize;
 
-use crate::error::Lift;
-use crate::scan::{ScanExec, backing};
+use crate::planner::Fetch;
+use crate::scan::ScanExec;
 
 /// A chunk that a plan has not ruled out.
 #[derive(Clone, Debug, Serialize)]
@@ -36,35 +36,50 @@ pub struct ChunkRead {
 /// # Errors
 /// If a segment's metadata has left the cache and cannot be read again.
 pub async fn chunks_read(plan: &Arc<dyn ExecutionPlan>) -> Result<Vec<ChunkRead>> {
-    let (mut read, mut unvisited) = (Vec::new(), vec![plan]);
-    while let Some(node) = unvisited.pop() {
-        unvisited.extend(node.children());
-        let Some(exec) = node.downcast_ref::<ScanExec>() else {
-            continue;
-        };
-        let (files, reads) = (exec.scan().table().files(), Reads::default());
+    let mut read = Vec::new();
+    for exec in ScanExec::all_in(plan) {
         for task in exec.tasks() {
-            let file = files.open(&task.segment, &reads).await.lift()?;
-            file.load_all(&reads).await.lift()?;
-            for visit in &task.visits {
-                let columns = exec
-                    .scan()
-                    .ids_for(visit)
-                    .filter_map(|id| backing(task.run_in(&file), id));
-                let ranges = columns
-                    .map(|column| column.directory().range(visit.chunk as usize))
-                    .collect();
-                read.push(ChunkRead {
-                    location: files.storage().url().to_owned(),
-                    file: task.segment.file().to_owned(),
-                    mirror: task.mirror,
-                    run: task.run,
-                    chunk: visit.chunk as usize,
-                    whole: visit.pending == 0,
-                    ranges: Merging::new(0, u64::MAX).requests(ranges),
-                });
-            }
+            let planner = task.planner(&exec.scan().reopen(task).await?, exec.scan().output());
+            read.extend(task.visits.iter().map(|visit| ChunkRead {
+                location: exec.scan().table().url().to_owned(),
+                file: task.segment.file().to_owned(),
+                mirror: task.mirror,
+                run: task.run,
+                chunk: visit.chunk as usize,
+                whole: visit.pending == 0,
+                ranges: Merging::new(0, u64::MAX).requests(planner.rounds(&[*visit]).concat()),
+            }));
         }
     }
     Ok(read)
+}
+
+/// How much running a plan will read, from the least to the most that its filters' outcomes allow.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PlannedReads {
+    /// The bytes, including any gaps between ranges that are read together.
+    pub bytes: RangeInclusive<u64>,
+    /// The requests for them.
+    pub requests: RangeInclusive<u64>,
+}
+
+/// What the RodentStore scans in `plan` will read of their chunks, if they run to their end and take
+/// no filter from a join or a top-k. Metadata and indexes were read when the plan was made.
+///
+/// # Errors
+/// As [`chunks_read`].
+pub async fn planned_reads(plan: &Arc<dyn ExecutionPlan>) -> Result<PlannedReads> {
+    let (mut least, mut most) = (Fetch::default(), Fetch::default());
+    for exec in ScanExec::all_in(plan) {
+        for task in exec.tasks() {
+            let limits = task.limits(&exec.scan().reopen(task).await?, exec.scan().output());
+            least += limits[0];
+            most += limits[1];
+        }
+    }
+    Ok(PlannedReads {
+        bytes: least.bytes as u64..=most.bytes as u64,
+        requests: least.requests as u64..=most.requests as u64,
+    })
 }

@@ -17,7 +17,9 @@ use super::{RenderJob, decode, plain_session};
 use crate::error::{Lift, failure};
 use crate::limits;
 use crate::render::{Blueprint, joined_tables};
-use crate::table::Shared;
+use crate::settings::OnCluster;
+use crate::store::TableStore;
+use crate::write::{Origin, RemoteRenderer};
 
 /// Processes that render segments for a session. The session still commits them.
 pub trait Renderers: Send + Sync {
@@ -50,23 +52,16 @@ struct Installed(Arc<dyn Renderers>);
 /// Makes the inserts, reorganisations and compactions of a session use `renderers`.
 pub fn with_renderers(config: &mut SessionConfig, renderers: Arc<dyn Renderers>) {
     config.set_extension(Arc::new(Installed(renderers)));
-}
-
-pub(crate) fn has_renderers(config: &SessionConfig) -> bool {
-    config.get_extension::<Installed>().is_some()
-}
-
-/// Where a write's rows come from.
-#[derive(Clone, Copy)]
-pub(crate) enum Origin<'a> {
-    Query,
-    Segments(&'a [Arc<Segment>]),
+    config.set_extension(Arc::new(OnCluster));
+    config.set_extension(Arc::new(RemoteRenderer(
+        |state, table, blueprint, origin| Box::pin(delegate(state, table, blueprint, origin)),
+    )));
 }
 
 /// The segments that the session's renderers make of the rows, if it has any that can.
-pub(crate) async fn delegate(
+async fn delegate(
     state: &SessionState,
-    table: &Shared,
+    table: &TableStore,
     blueprint: &Blueprint,
     origin: Origin<'_>,
 ) -> Result<Option<Vec<Segment>>> {
@@ -96,7 +91,7 @@ pub(crate) async fn delegate(
 /// session's own functions, or prejoins a table that is out of reach or at an earlier version.
 async fn travels(
     state: &SessionState,
-    table: &Shared,
+    table: &TableStore,
     blueprint: &Blueprint,
     job: &RenderJob,
     renderers: &dyn Renderers,

@@ -12,11 +12,12 @@ use rodent_algebra::Layout;
 use rodent_format::table::{Definition, Rendering, Segment};
 
 use super::{SharedScanExec, Tables, decode, plain_session};
-use crate::columns::{Batches, Columns};
+use crate::batch::Batches;
+use crate::columns::Columns;
 use crate::error::Lift;
 use crate::render::{self, Blueprint};
 use crate::scan::Scan;
-use crate::table::{Shared, Sizes};
+use crate::store::{Sizes, TableStore};
 use crate::write::conform;
 
 /// How to render rows for one table.
@@ -122,7 +123,7 @@ impl RenderJob {
     pub(super) async fn blueprint(
         &self,
         state: &SessionState,
-        table: &Shared,
+        table: &TableStore,
     ) -> Result<Arc<Blueprint>> {
         let layout = Layout::parse(self.definition.layout()).lift()?;
         Blueprint::new(state, &self.definition, &layout, table.files().codecs()).await

@@ -17,24 +17,23 @@ mod job;
 mod pinned;
 mod scan;
 
-use std::fmt::Display;
 use std::sync::Arc;
 
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::Result;
 use datafusion::config::ConfigOptions;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 
-pub(crate) use delegate::{Origin, delegate, has_renderers};
 pub use delegate::{Renderers, Rows, with_renderers};
 pub use job::RenderJob;
 pub use pinned::PinnedTable;
 pub use scan::SharedScanExec;
 
+use crate::error::{decode, garbled};
 use crate::limits;
-use crate::plugin::Switches;
-use crate::table::Shared;
+use crate::settings::Switches;
+use crate::store::TableStore;
 
 /// DataFusion's physical rules, guarded as they are in a session with the plugin, for a scheduler.
 pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
@@ -49,7 +48,7 @@ pub fn copy_settings(from: &ConfigOptions, to: &mut ConfigOptions) {
 
 /// The tables that a scheduler or an executor has used lately, with their cached metadata. Make
 /// one such a process's `SessionConfig` extension, or each plan will read that metadata anew.
-pub struct Tables(quick_cache::sync::Cache<String, Arc<Shared>>);
+pub struct Tables(quick_cache::sync::Cache<String, Arc<TableStore>>);
 
 impl Default for Tables {
     fn default() -> Self {
@@ -58,8 +57,8 @@ impl Default for Tables {
 }
 
 impl Tables {
-    pub(crate) fn at(context: &TaskContext, location: &str) -> Result<Arc<Shared>> {
-        let open = || Shared::at(&plain_session(context), location);
+    fn at(context: &TaskContext, location: &str) -> Result<Arc<TableStore>> {
+        let open = || TableStore::at(&plain_session(context), location);
         match context.session_config().get_extension::<Self>() {
             Some(tables) => tables.0.get_or_insert_with(location, open),
             None => open(),
@@ -73,14 +72,4 @@ fn plain_session(context: &TaskContext) -> SessionState {
         .with_config(context.session_config().clone())
         .with_runtime_env(context.runtime_env())
         .build()
-}
-
-pub(crate) fn decode<M: prost::Message + Default>(bytes: &[u8]) -> Result<M> {
-    M::decode(bytes).map_err(garbled)
-}
-
-pub(crate) fn garbled(cause: impl Display) -> DataFusionError {
-    exec_datafusion_err!(
-        "cannot read what another process sent: {cause}; run one release of RodentStore everywhere"
-    )
 }

@@ -11,11 +11,11 @@ use prost::Message;
 use rodent_format::{ColumnId, ErrorKind};
 
 use super::{SharedScanExec, Tables, decode, garbled};
-use crate::RodentTable;
 use crate::columns::Columns;
 use crate::error::{Lift, error_kind, failure};
 use crate::forward::forward;
 use crate::scan::ScanExec;
+use crate::table::RodentTable;
 
 /// One version of a table, which any process that reaches its store can plan a scan of.
 #[derive(Clone, Debug)]
@@ -50,7 +50,7 @@ impl PinnedTable {
             snapshot => snapshot?,
         };
         for joined in table.joined() {
-            if !joined.is_stored_in(&snapshot, &*joined.other().snapshot().await?) {
+            if !joined.is_stored_in(&snapshot, &*joined.other.snapshot().await?) {
                 return Ok(None);
             }
         }

@@ -19,7 +19,7 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, TryStreamExt, stream};
 
-use crate::columns::compact;
+use crate::batch::compact;
 use crate::scan::ScanExec;
 
 /// Reads the shares of a table that its input gives it, one for each partition.
@@ -99,7 +99,9 @@ impl SharedScanExec {
         shares: Arc<dyn ExecutionPlan>,
         context: &TaskContext,
     ) -> Result<Self> {
-        let scan = ScanExec::from_header(bytes, predicates, schema, context)?;
+        let scan = ScanExec::from_header(bytes, predicates, schema, |location| {
+            super::Tables::at(context, location)
+        })?;
         Ok(Self::over(scan, shares))
     }
 }

@@ -8,8 +8,9 @@ use rodent_algebra::quote;
 use super::inspect::row;
 use super::maintain::{rewritten, rewritten_columns};
 use super::{Call, Function, Rows};
-use crate::workload::{Demand, to_sql};
-use crate::{Cost, Reorganization};
+use crate::cost::Cost;
+use crate::maintain::Reorganization;
+use crate::workload::{Recorder, ScanRequest, to_sql};
 
 /// To three decimal places, which is more than an estimate deserves.
 fn rounded(number: f64) -> f64 {
@@ -79,16 +80,16 @@ async fn workload(call: Call) -> Result<Rows> {
             .map_or_else(String::new, |field| quote(field.name()).to_string())
     };
     let joined = |items: Vec<String>, by| Some(items.join(by)).filter(|_| !items.is_empty());
-    let describe = |demand: Demand| {
+    let describe = |request: ScanRequest| {
         let key = |&(id, options): &(_, arrow::compute::SortOptions)| {
             name(id) + if options.descending { " DESC" } else { "" }
         };
         row![
-            (demand.weight * 100.0).round() / 100.0,
-            joined(demand.output.iter().map(|&id| name(id)).collect(), ", ").as_deref(),
-            joined(demand.filters.iter().filter_map(to_sql).collect(), " AND ").as_deref(),
-            joined(demand.order.iter().map(key).collect(), ", ").as_deref(),
-            demand.limit.map(|limit| limit as u64)
+            (request.weight * 100.0).round() / 100.0,
+            joined(request.output.iter().map(|&id| name(id)).collect(), ", ").as_deref(),
+            joined(request.filters.iter().filter_map(to_sql).collect(), " AND ").as_deref(),
+            joined(request.order.iter().map(key).collect(), ", ").as_deref(),
+            request.limit.map(|limit| limit as u64)
         ]
     };
     Ok(table
@@ -110,8 +111,7 @@ async fn forget(call: Call) -> Result<Rows> {
     let table = call.table().await?;
     let files = table
         .writable(&call.state)?
-        .activity
-        .recorder
+        .attachment::<Recorder>()
         .forget()
         .await?;
     Ok(vec![row![files as u64]])

@@ -9,8 +9,8 @@ use datafusion::execution::SessionState;
 use rodent_format::ErrorKind;
 
 use super::Function;
-use crate::RodentTable;
 use crate::error::{error_kind, failure};
+use crate::table::RodentTable;
 
 pub struct Call {
     function: &'static Function,
@@ -57,7 +57,7 @@ impl Call {
         let name = TableReference::from(self.text(0)?)
             .resolve(&defaults.default_catalog, &defaults.default_schema);
         if let Some(catalog) = self.state.catalog_list().catalog(&name.catalog) {
-            crate::plugin::watch_schema(&*catalog, &name.schema);
+            crate::catalog::watch_schema(&*catalog, &name.schema);
         }
         self.table().await
     }

@@ -14,9 +14,10 @@ use rodent_algebra::{EvalOptions, Layout, quote};
 use super::{Call, Function, Rows};
 use crate::describe::{RunDescription, SegmentDescription};
 use crate::error::Lift;
+use crate::limits;
 use crate::render::joined_tables;
 use crate::scan::{self, Scan};
-use crate::{RodentTable, limits};
+use crate::table::RodentTable;
 
 /// A row of values of mixed types.
 macro_rules! row {
@@ -179,14 +180,7 @@ pub const HISTORY: Function = Function {
 };
 
 async fn history(call: Call) -> Result<Rows> {
-    let versions = call
-        .table()
-        .await?
-        .shared()
-        .files()
-        .history()
-        .await
-        .lift()?;
+    let versions = call.table().await?.store().files().history().await.lift()?;
     let rows = versions.into_iter().map(|(version, layout)| {
         row![
             version.number(),
@@ -270,7 +264,7 @@ async fn preview(call: Call) -> Result<Rows> {
 }
 
 async fn whole(table: &RodentTable) -> Result<RecordBatch> {
-    let rows: Vec<_> = Scan::unfiltered(table.shared(), table.columns())?
+    let rows: Vec<_> = Scan::unfiltered(table.store(), table.columns())?
         .stored(scan::all(table.known()))
         .try_collect()
         .await?;

@@ -6,7 +6,8 @@ use futures::FutureExt;
 
 use super::inspect::row;
 use super::{Call, Function, Rows};
-use crate::{Reorganization, Rewritten, Version};
+use crate::maintain::{Reorganization, Rewritten};
+use rodent_format::table::Version;
 
 pub(super) fn rewritten_columns() -> Vec<(&'static str, DataType)> {
     vec![

@@ -18,8 +18,8 @@ use super::rewrite::despite_conflicts;
 use crate::columns::Columns;
 use crate::error::Lift;
 use crate::render::{joined_tables, schemas};
+use crate::table::{RodentTable, TableOptions};
 use crate::write::{Transaction, define};
-use crate::{RodentTable, TableOptions};
 
 const FORMS: &str = "ADD COLUMN name type, DROP COLUMN name or RENAME COLUMN old TO new";
 

@@ -10,10 +10,11 @@ use rodent_format::table::{Segment, Snapshot};
 
 use super::rewrite::{Rewritten, despite_conflicts, rewrite};
 use crate::error::Lift;
+use crate::limits;
 use crate::render::Blueprint;
-use crate::table::Sizes;
+use crate::store::Sizes;
+use crate::table::{RodentTable, TableOptions};
 use crate::write::{Transaction, define};
-use crate::{RodentTable, TableOptions, limits};
 
 impl RodentTable {
     /// Merges neighbouring small segments, drops deleted rows, and brings prejoined columns up to

@@ -19,11 +19,13 @@ use tokio::time::{Instant, sleep};
 
 use super::rewrite::{Rewritten, despite_conflicts, rewrite};
 use crate::error::Lift;
-use crate::plugin::Switches;
+use crate::limits;
 use crate::scan::Task;
-use crate::table::Shared;
+use crate::settings::Switches;
+use crate::store::{Attachment, TableStore};
+use crate::table::{RodentTable, TableOptions};
 use crate::write::{Transaction, define};
-use crate::{RodentTable, TableOptions, limits};
+use rodent_format::storage::Storage;
 
 const OPTION: &str = "lazy";
 /// The captured scans that are planned to find the hot segments.
@@ -73,18 +75,27 @@ enum Budget {
 pub struct Converter {
     heat: Mutex<Heat>,
     /// The table, if a query has read it since the last step.
-    touched: Mutex<Weak<Shared>>,
+    touched: Mutex<Weak<TableStore>>,
     bytes_per_second: AtomicU64,
     running: AtomicBool,
     stepping: tokio::sync::Mutex<()>,
 }
 
 /// Marks the background task as running until it ends, or its runtime does.
-struct Running(Arc<Shared>);
+struct Running(Arc<TableStore>);
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.0.activity.converter.running.store(false, Relaxed);
+        self.0
+            .attachment::<Converter>()
+            .running
+            .store(false, Relaxed);
+    }
+}
+
+impl Attachment for Converter {
+    fn new(_: &Storage) -> Self {
+        Self::default()
     }
 }
 
@@ -111,7 +122,7 @@ impl Converter {
             })
             .collect();
         if !old.is_empty() {
-            *self.touched.lock() = Arc::downgrade(table.shared());
+            *self.touched.lock() = Arc::downgrade(table.store());
             warm(&mut self.heat.lock(), old, 1.0);
         }
     }
@@ -119,7 +130,7 @@ impl Converter {
     /// Starts converting in the background, unless that is under way or turned off.
     pub fn start(table: &RodentTable, state: &SessionState) {
         let (converter, rate) = (
-            &table.shared().activity.converter,
+            table.store().attachment::<Self>(),
             Switches::of(state.config_options()).lazy_bytes_per_second,
         );
         converter.bytes_per_second.store(rate, Relaxed);
@@ -127,15 +138,12 @@ impl Converter {
             && rate > 0
             && !converter.running.swap(true, Relaxed)
         {
-            runtime.spawn(Self::run(
-                Running(Arc::clone(table.shared())),
-                state.clone(),
-            ));
+            runtime.spawn(Self::run(Running(Arc::clone(table.store())), state.clone()));
         }
     }
 
     async fn run(running: Running, state: SessionState) {
-        let (table, converter) = (&running.0, &running.0.activity.converter);
+        let (table, converter) = (&running.0, running.0.attachment::<Self>());
         // A process that is about to exit should not leave half a segment behind.
         sleep(limits::LAZY_DELAY).await;
         loop {
@@ -185,7 +193,7 @@ impl Converter {
     async fn step(
         &self,
         state: &SessionState,
-        table: &Arc<Shared>,
+        table: &Arc<TableStore>,
         budget: Budget,
     ) -> Result<Option<Rewritten>> {
         if budget == Budget::Paced(0) {
@@ -247,7 +255,12 @@ impl Converter {
     }
 
     /// What this session's queries have read, and what the captured ones of any process would.
-    async fn heat(&self, state: &SessionState, table: &Arc<Shared>, base: &Arc<Snapshot>) -> Heat {
+    async fn heat(
+        &self,
+        state: &SessionState,
+        table: &Arc<TableStore>,
+        base: &Arc<Snapshot>,
+    ) -> Heat {
         let mut heat = self.heat.lock().clone();
         if base
             .segments()
@@ -256,15 +269,15 @@ impl Converter {
             > 1
         {
             let table = RodentTable::new(Arc::clone(table), Arc::clone(base)).into_fixed();
-            for demand in table
+            for request in table
                 .captured(state)
                 .await
                 .unwrap_or_default()
                 .iter()
                 .take(HEAT_SCANS)
             {
-                if let Ok(plan) = demand.price(state, &table).await {
-                    warm(&mut heat, &plan.tasks(), demand.weight);
+                if let Ok(plan) = request.price(state, &table).await {
+                    warm(&mut heat, &plan.tasks(), request.weight);
                 }
             }
         }
@@ -328,7 +341,7 @@ impl RodentTable {
         bytes: Option<u64>,
     ) -> Result<Rewritten> {
         let (table, bytes) = (self.writable(state)?, bytes.unwrap_or(u64::MAX));
-        let converter = &table.activity.converter;
+        let converter = table.attachment::<Converter>();
         let _stepping = converter.stepping.lock().await;
         let start = table.files().latest().await.lift()?;
         let old = start.segments().filter(|segment| is_old(&start, segment));

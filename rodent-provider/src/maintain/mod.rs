@@ -15,13 +15,14 @@ use datafusion::prelude::SessionContext;
 use rodent_format::table::{Finding, Version};
 
 pub(crate) use lazy::{Converter, is_converting};
-pub(crate) use reorganize::Motive;
+pub(crate) use reorganize::AdaptiveMove;
 pub use reorganize::Reorganization;
 pub use rewrite::Rewritten;
 
 use crate::error::Lift;
+use crate::limits;
+use crate::table::RodentTable;
 use crate::write::Transaction;
-use crate::{RodentTable, limits};
 
 impl RodentTable {
     /// The versions that vacuum has left, oldest first.
@@ -30,7 +31,7 @@ impl RodentTable {
     /// If a manifest cannot be read.
     pub async fn history(&self) -> Result<Vec<Version>> {
         Ok(self
-            .shared()
+            .store()
             .files()
             .history()
             .await
@@ -69,7 +70,7 @@ impl RodentTable {
     /// # Errors
     /// If the store fails. A damaged file is a finding, not an error.
     pub async fn verify(&self) -> Result<Vec<Finding>> {
-        self.shared()
+        self.store()
             .files()
             .verify(&*self.snapshot().await?)
             .await
@@ -94,7 +95,7 @@ impl RodentTable {
         dry_run: bool,
     ) -> Result<Vec<(String, u64)>> {
         let table = if dry_run {
-            self.shared()
+            self.store()
         } else {
             self.writable(state)?
         };

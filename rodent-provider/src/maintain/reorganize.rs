@@ -11,8 +11,8 @@ use rodent_format::table::Definition;
 use super::lazy;
 use super::rewrite::{Rewritten, despite_conflicts, rewrite};
 use crate::error::{Lift, suggest};
+use crate::table::{RodentTable, TableOptions};
 use crate::write::{Transaction, check_table, define};
-use crate::{RodentTable, TableOptions};
 
 /// When existing rows take a new layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +38,7 @@ impl Reorganization {
 }
 
 /// Why a table reorganises itself.
-pub struct Motive {
+pub struct AdaptiveMove {
     /// The definition that was found wanting. If the table's is another by now, nothing is done.
     pub judged: Definition,
     /// The same, with any options that are to change.
@@ -86,25 +86,25 @@ impl RodentTable {
         mode: Reorganization,
     ) -> Result<Rewritten> {
         let done = self.reorganize_for(state, layout, mode, None).await?;
-        Ok(done.expect("only a motive can be overtaken"))
+        Ok(done.expect("only a adaptive can be overtaken"))
     }
 
-    /// `None` if the table has been redefined since `motive` was formed.
+    /// `None` if the table has been redefined since `adaptive` was formed.
     pub(crate) async fn reorganize_for(
         &self,
         state: &SessionState,
         layout: &str,
         mode: Reorganization,
-        motive: Option<&Motive>,
+        adaptive: Option<&AdaptiveMove>,
     ) -> Result<Option<Rewritten>> {
         let table = self.writable(state)?;
         let options = TableOptions::new().with_layout(layout);
         let attempt = || async {
             let base = table.files().latest().await.lift()?;
-            if motive.is_some_and(|motive| motive.judged != *base.definition()) {
+            if adaptive.is_some_and(|adaptive| adaptive.judged != *base.definition()) {
                 return Ok(None);
             }
-            let before = motive.map_or(base.definition(), |motive| &motive.amended);
+            let before = adaptive.map_or(base.definition(), |adaptive| &adaptive.amended);
             let (definition, blueprint) = define(state, table, before.clone(), &options).await?;
             let mut segments: Vec<_> = base.segments().cloned().collect();
             if mode != Reorganization::Eager {
@@ -113,8 +113,8 @@ impl RodentTable {
                     check_table(state, table, &coordinates, &base).await?;
                 }
             }
-            let (operation, detail) = match motive {
-                Some(motive) => ("adapt", format!("{}: {}", mode.name(), motive.reason)),
+            let (operation, detail) = match adaptive {
+                Some(adaptive) => ("adapt", format!("{}: {}", mode.name(), adaptive.reason)),
                 None => ("reorganize", mode.name().to_owned()),
             };
             let mut transaction =

@@ -8,13 +8,12 @@ use rodent_format::ErrorKind;
 use rodent_format::table::{Segment, Snapshot};
 
 use crate::columns::Columns;
-use crate::distributed::Origin;
 use crate::error::error_kind;
 use crate::limits;
 use crate::render::Blueprint;
 use crate::scan::Scan;
-use crate::table::Shared;
-use crate::write::Transaction;
+use crate::store::TableStore;
+use crate::write::{Origin, Transaction};
 
 /// What a compaction or a reorganisation did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,7 +65,7 @@ impl AddAssign for Rewritten {
 /// Replaces `segments` of `base` with their rows as `blueprint` renders them, and commits.
 pub async fn rewrite(
     mut transaction: Transaction<'_>,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     base: &Snapshot,
     blueprint: &Arc<Blueprint>,
     segments: &[Arc<Segment>],
@@ -95,7 +94,7 @@ pub async fn rewrite(
 
 /// Runs `attempt` again while other writers get in its way, up to a limit.
 pub async fn despite_conflicts<T, F: Future<Output = Result<T>>>(
-    table: &Shared,
+    table: &TableStore,
     attempt: impl Fn() -> F,
 ) -> Result<T> {
     for conflicts in 0..limits::STATEMENT_RETRIES {

@@ -17,9 +17,9 @@ use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStore};
 
-use crate::TableOptions;
 use crate::expression::state_of;
-use crate::table::Shared;
+use crate::store::TableStore;
+use crate::table::TableOptions;
 use crate::write::{self, Action};
 
 const EXTENSION: &str = "rodent";
@@ -73,7 +73,7 @@ impl FileFormat for RodentFormat {
                 "say how to partition a RodentStore table in its layout, as in OPTIONS ('rodent.layout' 'partition[a](T)')"
             );
         }
-        let table = Shared::at(session, &config.original_url)?;
+        let table = TableStore::at(session, &config.original_url)?;
         table.check_writable(session)?;
         write::sink(
             state_of(session)?,

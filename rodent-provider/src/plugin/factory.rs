@@ -9,8 +9,11 @@ use datafusion::logical_expr::CreateExternalTable;
 use crate::error::Lift;
 use crate::expression::state_of;
 use crate::forward::forward;
-use crate::table::Shared;
-use crate::{RodentTable, TableOptions, write};
+use crate::store::TableStore;
+use crate::table::{RodentTable, TableOptions};
+use crate::write;
+use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
+use std::any::Any;
 
 #[derive(Debug)]
 pub struct Factory;
@@ -42,7 +45,7 @@ impl Factory {
             );
         }
         let options = TableOptions::from_sql(&command.options)?;
-        let (shared, declared) = (Shared::at(session, location)?, command.schema.inner());
+        let (shared, declared) = (TableStore::at(session, location)?, command.schema.inner());
         let table = if declared.fields().is_empty() || options.is_historical() {
             options.open(shared).await?
         } else if let Some(existing) = shared.files().find().await.lift()? {
@@ -59,5 +62,35 @@ impl Factory {
         Ok(Arc::new(
             table.with_defaults(command.column_defaults.clone()),
         ))
+    }
+}
+
+/// Lets `OPTIONS ('rodent.…' …)` past datafusion-cli, which checks keys against these extensions.
+#[derive(Clone, Debug)]
+pub struct SqlOptions;
+
+impl ConfigExtension for SqlOptions {
+    const PREFIX: &'static str = "rodent";
+}
+
+impl ExtensionOptions for SqlOptions {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
+    }
+
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(Self)
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        TableOptions::new().set(key, value)
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
+        Vec::new()
     }
 }

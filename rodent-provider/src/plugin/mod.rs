@@ -1,9 +1,7 @@
 //! Installing RodentStore in a session.
 
-mod catalog;
 mod copy;
 mod factory;
-mod settings;
 
 use std::sync::Arc;
 
@@ -13,12 +11,13 @@ use datafusion::prelude::SessionContext;
 use rodent_format::Environment;
 use rodent_format::codec::Codec;
 
-pub(crate) use catalog::{up_to_date, watch_schema};
-pub(crate) use settings::{Purpose, Settings, Switches};
-
+use crate::adapt::{Adaptation, Adapting};
+use crate::catalog::watch_schema;
 use crate::error::Lift;
-use crate::scan::{DirectoryAggregates, VetFilters};
-use crate::{Adaptation, functions, rewrite};
+use crate::scan::{CheckDynamicFilters, DirectoryAggregates};
+use crate::settings::{Settings, Switches};
+use crate::store::SessionTables;
+use crate::{functions, rewrite};
 
 /// Installs RodentStore in a session: `STORED AS RODENT` for `COPY` and `CREATE EXTERNAL TABLE`,
 /// `DELETE`, `UPDATE` and `MERGE`, and the `rodent_*` table functions. [`Plugin`] has options.
@@ -43,6 +42,7 @@ pub fn install(ctx: &SessionContext) -> Result<()> {
 #[derive(Clone, Debug, Default)]
 pub struct Plugin {
     settings: Settings,
+    adaptation: Option<Adaptation>,
     codecs: Vec<Arc<dyn Codec>>,
 }
 
@@ -68,7 +68,7 @@ impl Plugin {
 
     /// Makes the tables that the session queries [adapt](crate::RodentTable::adapt) by themselves.
     pub fn with_adaptation(mut self, adaptation: Adaptation) -> Self {
-        self.settings.adaptation = Some(adaptation);
+        self.adaptation = Some(adaptation);
         self
     }
 
@@ -97,19 +97,17 @@ impl Plugin {
             .lift()?;
         let state = ctx.state_ref();
         let mut state = state.write();
-        let installed = state.config().get_extension::<Settings>();
-        let first_time = installed.is_none();
-        self.settings.activities = installed
-            .map(|before| Arc::clone(&before.activities))
-            .unwrap_or_default();
-        state.config_mut().set_extension(Arc::new(self.settings));
+        let config = state.config_mut();
+        let first_time = config.get_extension::<Settings>().is_none();
+        config.set_extension(Arc::new(self.settings));
+        config.set_extension(Arc::new(Adapting(self.adaptation)));
         if !first_time {
             return Ok(());
         }
-        let options = state.config_mut().options_mut();
-        Switches::default().install(options);
+        config.set_extension(Arc::new(SessionTables::default()));
+        Switches::default().install(config.options_mut());
 
-        state.register_table_options_extension(settings::SqlOptions);
+        state.register_table_options_extension(factory::SqlOptions);
         state.register_file_format(Arc::new(copy::RodentFormat::default()), true)?;
         state
             .table_factories_mut()
@@ -126,7 +124,7 @@ impl Plugin {
         let rules = state.physical_optimizers().iter().cloned();
         let mut rules: Vec<_> = rules.map(rewrite::guard_offsets).collect();
         rules.insert(0, Arc::new(DirectoryAggregates));
-        rules.push(Arc::new(VetFilters));
+        rules.push(Arc::new(CheckDynamicFilters));
         *state = SessionStateBuilder::new_from_existing(state.clone())
             .with_session_id(state.session_id().to_owned())
             .with_optimizer_rule(Arc::new(rewrite::Prejoin))

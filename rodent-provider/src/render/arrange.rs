@@ -22,14 +22,10 @@ use super::memory::Memory;
 use super::sample::Sample;
 use super::spool::Spool;
 use super::{Blueprint, sort};
-use crate::columns::{Batches, Columns, batch};
+use crate::batch::{Batches, batch};
+use crate::columns::Columns;
 use crate::error::Lift;
-
-/// The order of groups, partitions and cells.
-pub const ASCENDING: SortOptions = SortOptions {
-    descending: false,
-    nulls_first: false,
-};
+use crate::planner::order::ASCENDING;
 
 /// The id of the column that holds the cell keys of an order's level.
 pub fn level_id(order: &Order, level: usize) -> ColumnId {
@@ -69,7 +65,7 @@ enum Choice {
     Arrivals(Arc<RoaringTreemap>),
 }
 
-enum Keyer {
+enum CellKeys {
     Grid(Cells),
     Array(Arc<Axes>),
 }
@@ -147,7 +143,7 @@ impl<'a> Arranger<'a> {
             }
         };
         let axes = keyers.iter().find_map(|(id, _, keyer)| match keyer {
-            Keyer::Array(axes) if *id == CELL => Some(Arc::clone(axes)),
+            CellKeys::Array(axes) if *id == CELL => Some(Arc::clone(axes)),
             _ => None,
         });
         let (columns, keyed) = add_keys(kept, keyers, selected)?;
@@ -237,7 +233,7 @@ impl<'a> Arranger<'a> {
         order: &Order,
         columns: &Columns,
         rows: impl Fn() -> Batches,
-    ) -> Result<Vec<(ColumnId, Columns, Keyer)>> {
+    ) -> Result<Vec<(ColumnId, Columns, CellKeys)>> {
         let mut keyers = Vec::new();
         for (number, level) in order.levels().iter().enumerate() {
             let dimensions = match level {
@@ -257,7 +253,7 @@ impl<'a> Arranger<'a> {
                         .observe(dimensions.pick(columns, &rows)?.columns())
                         .lift()?;
                 }
-                Keyer::Grid(builder.finish(self.blueprint.sizes.cell_rows()).lift()?)
+                CellKeys::Grid(builder.finish(self.blueprint.sizes.cell_rows()).lift()?)
             } else if let Level::Array(array) = level {
                 let mut builder = AxesBuilder::new(array, &types).lift()?;
                 while let Some(rows) = rows.try_next().await? {
@@ -265,7 +261,7 @@ impl<'a> Arranger<'a> {
                         .observe(dimensions.pick(columns, &rows)?.columns())
                         .lift()?;
                 }
-                Keyer::Array(Arc::new(builder.finish().lift()?))
+                CellKeys::Array(Arc::new(builder.finish().lift()?))
             } else {
                 continue;
             };
@@ -295,7 +291,7 @@ impl Choice {
             )
         };
         match self {
-            Self::Condition(id) => crate::scan::truths(column(*id).as_boolean()),
+            Self::Condition(id) => crate::predicate::truths(column(*id).as_boolean()),
             Self::Arrivals(chosen) => {
                 let arrivals = column(ARRIVAL).as_primitive::<UInt64Type>().values();
                 arrivals
@@ -307,7 +303,7 @@ impl Choice {
     }
 }
 
-impl Keyer {
+impl CellKeys {
     fn keys(&self, dimensions: &[ArrayRef]) -> Result<ArrayRef> {
         match self {
             Self::Grid(cells) => cells.keys(dimensions).lift(),
@@ -318,7 +314,7 @@ impl Keyer {
 
 fn add_keys(
     columns: Columns,
-    keyers: Vec<(ColumnId, Columns, Keyer)>,
+    keyers: Vec<(ColumnId, Columns, CellKeys)>,
     batches: Batches,
 ) -> Result<(Columns, Batches)> {
     let mut keyed = columns.clone();

@@ -17,8 +17,9 @@ use rodent_format::{ColumnId, FIRST_DERIVED, Zones};
 use super::dictionary::unpacked;
 use crate::columns::Columns;
 use crate::error::{Lift, suggest};
-use crate::table::Sizes;
-use crate::{RodentTable, expression};
+use crate::expression;
+use crate::store::Sizes;
+use crate::table::RodentTable;
 
 /// The option under which a table remembers where a table that it prejoins is.
 fn location_option(table: &str) -> String {
@@ -250,12 +251,7 @@ impl Blueprint {
 
 /// The columns that decide an order.
 pub(super) fn columns_of(order: &Order) -> impl Iterator<Item = usize> {
-    let levels = order.levels().iter().flat_map(|level| match level {
-        Level::Group(columns) | Level::Partition(columns) => &columns[..],
-        Level::Grid(grid) => grid.columns(),
-        Level::Array(array) => array.columns(),
-        _ => unreachable!("the algebra's levels are all rendered"),
-    });
+    let levels = order.levels().iter().flat_map(Level::columns);
     levels
         .copied()
         .chain(order.sort().iter().map(|key| key.column()))

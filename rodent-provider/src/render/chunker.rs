@@ -13,7 +13,7 @@ use arrow::compute::{SortOptions, partition};
 use arrow::datatypes::UInt64Type;
 use datafusion::common::{Result, exec_err};
 
-use crate::columns::bytes_of;
+use crate::batch::bytes_of;
 use crate::limits;
 
 /// The leading sort keys of a run, by position, whose changes are borders.

@@ -12,7 +12,7 @@ use arrow::error::ArrowError;
 use arrow::row::{RowConverter, SortField};
 use hashbrown::HashMap;
 
-use crate::columns::has_zero_width;
+use crate::batch::has_zero_width;
 
 /// A dictionary's values, if they can be packed again.
 pub fn unpacked(data_type: &DataType) -> &DataType {

@@ -12,7 +12,8 @@ use rodent_format::ColumnId;
 use super::Blueprint;
 use super::memory::Memory;
 use super::prejoin::Lookup;
-use crate::columns::{ADDRESS, Batches, Columns, batch, bytes_of, compact, take_rows};
+use crate::batch::{Batches, batch, bytes_of, compact, take_rows};
+use crate::columns::{ADDRESS, Columns};
 use crate::limits;
 
 /// A row's position in the input. It breaks ties in every order, and is not stored.

@@ -32,9 +32,8 @@ use datafusion::execution::SessionState;
 use rodent_format::table::{Draft, Segment};
 
 pub use blueprint::{Blueprint, joined_tables, schemas};
-pub use run::curve_from_number;
 
-use crate::columns::Batches;
+use crate::batch::Batches;
 use memory::Memory;
 
 /// Renders `input`, which has the blueprint's table columns, into files of `draft`.

@@ -15,9 +15,9 @@ use rodent_algebra::{Join, Source};
 
 use super::Blueprint;
 use super::memory::{Hold, Memory};
-use crate::RodentTable;
-use crate::columns::bytes_of;
+use crate::batch::bytes_of;
 use crate::scan::Scan;
+use crate::table::RodentTable;
 
 /// Bytes that the hash table takes for a row, besides its key.
 const ENTRY_BYTES: usize = 48;
@@ -42,7 +42,7 @@ pub async fn load(blueprint: &Blueprint, memory: &Memory) -> Result<Vec<Lookup>>
 impl Lookup {
     async fn load(join: &Join, other: &RodentTable, memory: &Memory) -> Result<Self> {
         let (mut batches, mut holds) = (Vec::new(), Vec::new());
-        let mut stream = Scan::unfiltered(other.shared(), other.columns())?
+        let mut stream = Scan::unfiltered(other.store(), other.columns())?
             .stored(crate::scan::all(other.known()));
         while let Some(batch) = stream.try_next().await? {
             let hold = memory.hold(2 * bytes_of(&batch) + ENTRY_BYTES * batch.num_rows());

@@ -4,36 +4,33 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
-use arrow::compute::{SortOptions, concat_batches};
+use arrow::compute::concat_batches;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use datafusion::common::Result;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use rodent_algebra::{Codec, Curve, Group, Level, Order, Stored};
+use rodent_algebra::{Codec, Group, Level, Order, Stored};
 use rodent_format::codec::Recipe;
 use rodent_format::segment::{EncodedChunk, Orientation, RunEncoder, RunSpec, SortKey, Tiling};
 use rodent_format::{CELL, ColumnId, ROW_ID};
 
-use super::arrange::{ASCENDING, Arranged, level_keys};
+use super::arrange::{Arranged, level_keys};
 use super::chunker::{Borders, Chunk, Chunker, Cutting};
 use super::dictionary::pack;
 use super::memory::Memory;
 use super::sort::spawn;
 use super::{Blueprint, sample::Sample};
-use crate::columns::{Batches, Columns};
+use crate::batch::Batches;
+use crate::columns::Columns;
 use crate::error::Lift;
 use crate::limits;
+use crate::planner::order::sort_keys;
+use crate::scan::CURVES;
+use crate::store::block_rows;
 
 /// How many chunks train the codecs of a run that is written as it arrives.
 const TRAINING_CHUNKS: usize = 4;
-const CURVES: [Curve; 3] = [Curve::RowMajor, Curve::ZOrder, Curve::Hilbert];
-
-/// The curve that a file calls by this number.
-pub fn curve_from_number(number: u32) -> Option<Curve> {
-    CURVES.get(number as usize).copied()
-}
-
 type Members = Vec<(ColumnId, DataType, Recipe)>;
 
 /// What one run holds.
@@ -41,6 +38,8 @@ pub struct Contents<'a> {
     pub order: &'a Order,
     groups: Vec<(Orientation, Members)>,
     blooms: Vec<ColumnId>,
+    /// The rows in a block of each PAX group.
+    blocks: Vec<u64>,
     index: bool,
 }
 
@@ -51,6 +50,7 @@ impl<'a> Contents<'a> {
         groups: &[Group],
         blooms: &[usize],
     ) -> Self {
+        let blocks = block_rows(groups).collect();
         let column = |stored: &Stored| {
             (
                 blueprint.id(stored.column()),
@@ -71,6 +71,7 @@ impl<'a> Contents<'a> {
             order,
             groups,
             blooms: blooms.iter().map(|&column| blueprint.id(column)).collect(),
+            blocks,
             index: false,
         }
     }
@@ -91,6 +92,7 @@ impl<'a> Contents<'a> {
             order,
             groups: vec![(Orientation::Pax(None), leaf)],
             blooms: Vec::new(),
+            blocks: Vec::new(),
             index: true,
         }
     }
@@ -180,34 +182,10 @@ impl<'a> Contents<'a> {
             Level::Array(array) => Some(ids(array.columns())),
             _ => None,
         });
-        spec.set_order(self.sort_order(blueprint), grid.unwrap_or_default());
+        let key = |(column, options)| SortKey::new(blueprint.id(column), options);
+        let order = sort_keys(self.order).into_iter().map(key).collect();
+        spec.set_order(order, grid.unwrap_or_default());
         Ok((spec, inputs))
-    }
-
-    /// The keys that the rows are sorted by, up to the first level that follows cells or tiles.
-    fn sort_order(&self, blueprint: &Blueprint) -> Vec<SortKey> {
-        let mut keys = Vec::new();
-        for level in self.order.levels() {
-            let columns = match level {
-                Level::Group(columns) | Level::Partition(columns) => &columns[..],
-                Level::Array(array) if array.tile().is_none() => array.columns(),
-                _ => return keys,
-            };
-            keys.extend(
-                columns
-                    .iter()
-                    .map(|&column| SortKey::new(blueprint.id(column), ASCENDING)),
-            );
-        }
-        let options =
-            |key: &rodent_algebra::SortKey| SortOptions::new(key.descending(), key.nulls_first());
-        keys.extend(
-            self.order
-                .sort()
-                .iter()
-                .map(|key| SortKey::new(blueprint.id(key.column()), options(key))),
-        );
-        keys
     }
 
     fn cutting(&self, blueprint: &Blueprint, memory: &Memory, arranged: &Arranged) -> Cutting {
@@ -235,23 +213,10 @@ impl<'a> Contents<'a> {
                 .position(|level| matches!(level, Level::Array(_))),
         );
 
-        let usual = match (self.index, grid) {
-            (true, _) => limits::INDEX_CHUNK_ROWS,
-            (_, Some(_)) => limits::CELL_ROWS,
-            _ => limits::CHUNK_ROWS,
+        let most_rows = match self.index {
+            true => blueprint.sizes.index_chunk_rows(),
+            false => blueprint.sizes.chunk_rows(self.order),
         };
-        let most_rows =
-            blueprint
-                .sizes
-                .chunk_rows(usual)
-                .min(if self.index { usual } else { usize::MAX });
-        let blocks = self.groups.iter().filter_map(|(placed, _)| {
-            if let Orientation::Pax(rows) = placed {
-                *rows
-            } else {
-                None
-            }
-        });
         Cutting {
             most_rows,
             most_bytes: memory.chunk_bytes(),
@@ -262,7 +227,7 @@ impl<'a> Contents<'a> {
             } else {
                 through(grid, None)
             },
-            blocks: blocks.collect(),
+            blocks: self.blocks.clone(),
             follow_batches: arranged.sample.is_none() && most_rows == limits::CHUNK_ROWS,
         }
     }
@@ -316,7 +281,7 @@ pub async fn encode(
             sample.finish()
         }
     };
-    let feed = Arc::new(Feed {
+    let feed = Arc::new(EncoderInput {
         columns: arranged.columns,
         inputs,
     });
@@ -362,12 +327,12 @@ fn chunks(cutting: Cutting, batches: Batches) -> BoxStream<'static, Result<Chunk
 }
 
 /// How arranged rows become the arrays that the encoder takes.
-struct Feed {
+struct EncoderInput {
     columns: Columns,
     inputs: Vec<(ColumnId, DataType)>,
 }
 
-impl Feed {
+impl EncoderInput {
     fn arrays(&self, rows: &RecordBatch) -> Result<Vec<ArrayRef>, ArrowError> {
         let array = |(id, to): &(ColumnId, DataType)| {
             let array = rows.column(

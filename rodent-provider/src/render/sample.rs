@@ -4,7 +4,7 @@ use arrow::array::{RecordBatch, UInt32Array};
 use arrow::compute::concat_batches;
 use datafusion::common::Result;
 
-use crate::columns::{bytes_of, compact, take_rows};
+use crate::batch::{bytes_of, compact, take_rows};
 use crate::limits::CELL_ROWS;
 
 const MOST_ROWS: usize = 1 << 16;

@@ -17,7 +17,8 @@ use super::intake::{self, working_field};
 use super::memory::Memory;
 use super::run::{self, Contents, Rendered};
 use super::spool::{Spool, SpoolWriter};
-use crate::columns::{Batches, Columns, batch};
+use crate::batch::{Batches, batch};
+use crate::columns::Columns;
 use crate::error::Lift;
 use crate::limits;
 

@@ -15,7 +15,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::memory::Memory;
 use super::spool::{Spool, SpoolWriter};
-use crate::columns::{Batches, bytes_of, interleave_rows};
+use crate::batch::{Batches, bytes_of, interleave_rows};
 use crate::error::joined;
 use crate::{limits, merge};
 

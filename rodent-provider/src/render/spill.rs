@@ -20,7 +20,7 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use rodent_format::codec::{Decoder, Encoder, Recipe, Registry};
 
-use crate::columns::{Batches, batch};
+use crate::batch::{Batches, batch};
 use crate::error::Lift;
 
 /// A packed batch has a row for its count of rows, and then one for each of its columns.

@@ -8,9 +8,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::memory::{Hold, Memory};
 use super::spill::{Spilled, Spiller};
-use crate::columns::{Batches, bytes_of, compact};
+use crate::batch::{Batches, bytes_of, compact};
 
-enum Piece {
+enum SpooledBatch {
     Held(
         RecordBatch,
         #[expect(dead_code, reason = "held for its drop")] Hold,
@@ -21,7 +21,7 @@ enum Piece {
 /// A sequence of batches. A piece is freed when the last spool or stream that needs it lets go.
 #[derive(Clone, Default)]
 pub struct Spool {
-    pieces: Vec<Arc<Piece>>,
+    pieces: Vec<Arc<SpooledBatch>>,
 }
 
 impl Spool {
@@ -38,10 +38,10 @@ impl Spool {
     }
 
     pub fn into_stream(self) -> Batches {
-        let read = |piece: Arc<Piece>| -> Result<Batches> {
+        let read = |piece: Arc<SpooledBatch>| -> Result<Batches> {
             Ok(match &*piece {
-                Piece::Held(batch, _) => stream::iter([Ok(batch.clone())]).boxed(),
-                Piece::Spilled(spilled) => spilled.read()?,
+                SpooledBatch::Held(batch, _) => stream::iter([Ok(batch.clone())]).boxed(),
+                SpooledBatch::Spilled(spilled) => spilled.read()?,
             })
         };
         stream::iter(self.pieces).map(read).try_flatten().boxed()
@@ -69,7 +69,9 @@ impl SpoolWriter {
         }
         let batch = compact(batch)?;
         if let Some(hold) = self.memory.try_hold(bytes_of(&batch)) {
-            self.spool.pieces.push(Arc::new(Piece::Held(batch, hold)));
+            self.spool
+                .pieces
+                .push(Arc::new(SpooledBatch::Held(batch, hold)));
             return Ok(());
         }
         let spiller = Spiller::new(self.memory.runtime(), batch.schema())?;
@@ -78,7 +80,7 @@ impl SpoolWriter {
 
     pub fn finish(mut self) -> Result<Spool> {
         if let Some(spiller) = self.spiller {
-            let piece = Piece::Spilled(spiller.finish()?);
+            let piece = SpooledBatch::Spilled(spiller.finish()?);
             self.spool.pieces.push(Arc::new(piece));
         }
         Ok(self.spool)

@@ -18,10 +18,9 @@ use datafusion::logical_expr::{
     DmlStatement, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, WriteOp, lit,
 };
 
-use super::table_of;
-use super::widen::{column, leftmost, widen};
-use crate::RodentTable;
+use super::widen::{column, widen};
 use crate::columns::{ADDRESS, ADDRESS_FIELD};
+use crate::table::{RodentTable, leftmost, table_of};
 use crate::write::{Changes, WRITES};
 
 const IN_SOURCE: &str = "__rodent_in_source";

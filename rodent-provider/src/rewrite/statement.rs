@@ -12,8 +12,8 @@ use datafusion::logical_expr::{LogicalPlan, TableSource, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 
-use super::{dml, table_of};
-use crate::table::Pin;
+use super::dml;
+use crate::table::{Pin, table_of};
 
 #[derive(Debug)]
 pub struct Statements;

@@ -2,7 +2,7 @@
 //!
 //! An ungrouped aggregate of plain columns, straight over a scan, becomes one operator. Its input
 //! is the same scan less those chunks. DataFusion's own accumulators take both the directory's
-//! figures and the remaining rows, so the result has their types and their arithmetic.
+//! statistics and the remaining rows, so the result has their types and their arithmetic.
 
 use std::fmt;
 use std::sync::Arc;
@@ -35,14 +35,13 @@ use futures::TryStreamExt;
 use rodent_format::ColumnId;
 use rodent_format::segment::Run;
 
-use super::task::directories;
 use super::{Scan, ScanExec, Task};
 use crate::columns::Columns;
-use crate::error::{Lift, joined};
+use crate::error::joined;
 
 /// What an aggregate takes from the directory.
 #[derive(Clone, Copy, Debug)]
-enum Figure {
+enum Statistic {
     Rows,
     Count(ColumnId),
     Sum(ColumnId),
@@ -51,7 +50,7 @@ enum Figure {
     Max(ColumnId),
 }
 
-impl Figure {
+impl Statistic {
     fn of(aggregate: &AggregateFunctionExpr, columns: &Columns) -> Option<Self> {
         let (function, [argument]) = (aggregate.fun().inner(), &aggregate.expressions()[..]) else {
             return None;
@@ -88,7 +87,7 @@ impl Figure {
         }
     }
 
-    /// Gives `accumulator` this figure for some `chunks` of a run.
+    /// Gives `accumulator` this statistic for some `chunks` of a run.
     fn add(self, accumulator: &mut dyn Accumulator, run: &Run, chunks: &UInt32Array) -> Result<()> {
         let rows = chunks
             .values()
@@ -108,9 +107,9 @@ impl Figure {
             .zip(chunks.values())
             .map(|(rows, &chunk)| rows - u64::from(directory.zones().nulls()[chunk as usize]));
         let (min, max) = directory.zones().bounds().unzip();
-        let of_chunks = |figures: Option<&ArrayRef>| {
+        let of_chunks = |statistics: Option<&ArrayRef>| {
             take(
-                figures.expect("the column's type has this figure"),
+                statistics.expect("the column's type has this statistic"),
                 chunks,
                 None,
             )
@@ -159,7 +158,7 @@ impl PhysicalOptimizerRule for DirectoryAggregates {
 
 #[derive(Clone)]
 struct AggregateScanExec {
-    aggregates: Arc<[(Arc<AggregateFunctionExpr>, Figure)]>,
+    aggregates: Arc<[(Arc<AggregateFunctionExpr>, Statistic)]>,
     scan: Arc<Scan>,
     /// The chunks that match whole.
     whole: Arc<[Task]>,
@@ -188,16 +187,16 @@ impl AggregateScanExec {
         {
             return None;
         }
-        let figure = |aggregate: &Arc<AggregateFunctionExpr>| {
+        let statistic = |aggregate: &Arc<AggregateFunctionExpr>| {
             Some((
                 Arc::clone(aggregate),
-                Figure::of(aggregate, &exec.scan.output)?,
+                Statistic::of(aggregate, &exec.scan.output)?,
             ))
         };
         let aggregates = first
             .aggr_expr()
             .iter()
-            .map(figure)
+            .map(statistic)
             .collect::<Option<_>>()?;
         let (whole, rest) = exec.split_whole()?;
         let equivalences = EquivalenceProperties::new(node.schema());
@@ -229,13 +228,13 @@ impl AggregateScanExec {
             .collect();
         let mut batches = self.input.execute(partition, context)?;
         while let Some(rows) = batches.try_next().await? {
-            for ((accumulator, argument), (_, figure)) in accumulators
+            for ((accumulator, argument), (_, statistic)) in accumulators
                 .iter_mut()
                 .zip(&arguments)
                 .zip(&*self.aggregates)
             {
-                match figure {
-                    Figure::Rows => accumulator
+                match statistic {
+                    Statistic::Rows => accumulator
                         .merge_batch(&[Arc::new(Int64Array::from(vec![rows.num_rows() as i64]))])?,
                     _ => accumulator.update_batch(&[argument
                         .evaluate(&rows)?
@@ -255,17 +254,16 @@ impl AggregateScanExec {
             .collect();
         let mut totals = self.clone().accumulate(0, Arc::clone(&context)).await?;
         for task in self.whole.iter() {
-            let (files, reads) = (self.scan.table.files(), &self.scan.metrics.reads);
-            let file = files.open(&task.segment, reads).await.lift()?;
-            let run = task.run_in(&file);
-            file.load(directories(run, self.scan.output.ids()), reads)
-                .await
-                .lift()?;
+            let open = task.open(&self.scan).await?;
+            open.load(self.scan.output.ids()).await?;
+            let run = open.run();
             let chunks = UInt32Array::from_iter_values(task.visits.iter().map(|visit| visit.chunk));
             totals
                 .iter_mut()
                 .zip(&*self.aggregates)
-                .try_for_each(|(total, (_, figure))| figure.add(&mut **total, run, &chunks))?;
+                .try_for_each(|(total, (_, statistic))| {
+                    statistic.add(&mut **total, run, &chunks)
+                })?;
             self.scan.metrics.chunks_summarized.add(chunks.len());
         }
         for other in others {
@@ -284,7 +282,7 @@ impl AggregateScanExec {
             .iter_mut()
             .map(|total| total.evaluate()?.to_array())
             .collect::<Result<_>>()?;
-        crate::columns::batch(&schema, values, 1)
+        crate::batch::batch(&schema, values, 1)
     }
 }
 

@@ -5,30 +5,32 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, BooleanArray, UInt32Array, new_null_array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter;
-use arrow::datatypes::{UInt32Type, UInt64Type};
+use arrow::datatypes::{FieldRef, UInt32Type, UInt64Type};
 use bytes::Bytes;
 use datafusion::common::Result;
 use roaring::RoaringBitmap;
-use rodent_format::segment::{Column, Run};
 use rodent_format::storage::Medium;
 use rodent_format::{CELL, ColumnId, ROW_ID};
 
-use super::filter::{Conjunct, bits, scatter};
 use super::reader::RunReader;
-use super::task::{Visit, backing};
 use crate::columns::{ADDRESS, Columns};
 use crate::error::Lift;
+use crate::planner::{Directory, Visit};
+use crate::predicate::{Conjunct, bits, scatter};
 
 /// With fewer than one row in so many selected, a filter decodes only those.
 const SPARSE: usize = 4;
 
+/// Some of a chunk's rows, or all of them if `None`.
+type Selection<'a> = Option<&'a BooleanBuffer>;
+
 pub struct Chunk {
-    pub visit: Visit,
+    pub number: u32,
     rows: usize,
-    bytes: Vec<(ColumnId, Bytes)>,
-    /// Stored columns that have been decoded in full.
-    decoded: Vec<(ColumnId, ArrayRef)>,
-    /// `None` selects every row.
+    /// For each stored column that the read needs, by its slot: its bytes, once they are fetched.
+    bytes: Vec<Option<Bytes>>,
+    /// Likewise its values, once they have been decoded in full.
+    decoded: Vec<Option<ArrayRef>>,
     selection: Option<BooleanBuffer>,
     selected: usize,
     /// If the rows were picked from many chunks, and are all in `decoded`: their ids.
@@ -36,13 +38,14 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    pub fn new(run: &Run, visit: Visit) -> Self {
-        let rows = run.chunk_rows()[visit.chunk as usize] as usize;
+    pub fn new(reader: &RunReader, number: u32) -> Self {
+        let columns = &reader.planner.directory;
+        let rows = columns.rows(number) as usize;
         Self {
-            visit,
+            number,
             rows,
-            bytes: Vec::new(),
-            decoded: Vec::new(),
+            bytes: vec![None; columns.count()],
+            decoded: vec![None; columns.count()],
             selection: None,
             selected: rows,
             picked: None,
@@ -50,8 +53,12 @@ impl Chunk {
     }
 
     /// The task's wanted rows in `visits`, fetched by offset and gathered as if they were a chunk.
-    pub async fn pick(reader: &RunReader, columns: &[&Column], visits: &[Visit]) -> Result<Self> {
-        let run = reader.run();
+    pub async fn pick(reader: &RunReader, visits: &[Visit]) -> Result<Self> {
+        let (run, scan, needed) = (
+            reader.open().run(),
+            reader.scan(),
+            &reader.planner.directory,
+        );
         let (first, only) = run
             .first_row()
             .zip(reader.task.only.as_ref())
@@ -64,65 +71,62 @@ impl Chunk {
             .collect();
         ids.sort_unstable();
         let positions: Vec<_> = ids.iter().map(|id| id - first).collect();
-        let merging = reader.scan.table.profile().merging();
-        let arrays = reader
-            .file
-            .pick(
-                run,
-                columns,
-                &positions,
-                merging,
-                &reader.scan.metrics.reads,
-            )
-            .await
-            .lift()?;
-        let decoded = columns
-            .iter()
-            .map(|column| column.id())
-            .zip(arrays)
+        let columns: Vec<_> = (0..needed.count())
+            .map(|slot| needed.column(slot))
             .collect();
+        let picking = reader.open().file.pick(
+            run,
+            &columns,
+            &positions,
+            scan.table.profile().merging(),
+            &scan.metrics.reads,
+        );
         Ok(Self {
+            decoded: picking.await.lift()?.into_iter().map(Some).collect(),
             rows: ids.len(),
             selected: ids.len(),
-            decoded,
             picked: Some(ids.into()),
-            ..Self::new(run, visits[0])
+            ..Self::new(reader, visits[0].chunk)
         })
-    }
-
-    pub fn is_picked(&self) -> bool {
-        self.picked.is_some()
     }
 
     pub fn selected(&self) -> usize {
         self.selected
     }
 
-    pub fn supply(&mut self, column: ColumnId, bytes: Bytes) {
-        self.bytes.push((column, bytes));
+    pub fn supply(&mut self, slot: usize, bytes: Bytes) {
+        self.bytes[slot] = Some(bytes);
     }
 
-    /// Narrows the selection to the wanted, undeleted rows that pass each of `steps`.
-    pub fn filter(&mut self, reader: &RunReader, steps: &[&Conjunct]) -> Result<()> {
+    /// Narrows the selection to the wanted, undeleted rows that pass all `conjuncts`.
+    pub fn filter(&mut self, reader: &RunReader, mut conjuncts: Vec<&Conjunct>) -> Result<()> {
         if let Some(only) = &reader.task.only {
-            self.keep(self.rows_in(reader, only)?);
+            let wanted = self.rows_in(reader, only)?;
+            self.keep(wanted);
         }
         if let Some(deletes) = &reader.deletes {
-            self.keep(!&self.rows_in(reader, deletes)?);
+            let deleted = self.rows_in(reader, deletes)?;
+            self.keep(!&deleted);
         }
-        for step in steps {
+        conjuncts.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
+        for conjunct in conjuncts {
             let given = self.selected;
             if given > 0 {
-                let passed = self.passing(reader, step)?;
+                let passed = self.passing(reader, conjunct)?;
                 self.keep(passed);
-                step.observe(given, self.selected);
+                conjunct.observe(given, self.selected);
             }
         }
-        // A remote window is large, and waits a long time.
-        let waits = reader.scan.table.files().storage().medium() == Medium::Remote;
-        if !self.is_picked() {
-            self.decoded
-                .retain(|(id, _)| !waits && reader.output.position(*id).is_some());
+        // Keep only what the output needs. A remote window is large and waits long for its turn, so
+        // it keeps nothing, and decodes that again.
+        let waits = reader.scan().table.files().storage().medium() == Medium::Remote;
+        for (slot, decoded) in self
+            .decoded
+            .iter_mut()
+            .enumerate()
+            .filter(|_| self.picked.is_none())
+        {
+            decoded.take_if(|_| waits || !reader.planner.is_output(slot));
         }
         Ok(())
     }
@@ -143,54 +147,62 @@ impl Chunk {
     }
 
     /// Which rows pass a conjunct. Only the answers for selected rows count.
-    fn passing(&mut self, reader: &RunReader, step: &Conjunct) -> Result<BooleanBuffer> {
-        let selection = self.selection.clone();
-        if let Some(test) = step
-            .test
-            .as_ref()
-            .filter(|_| reader.scan.switches.encoded_filters)
-            && let Some(column) = reader.run().column(step.inputs.ids()[0])
-            && let Some(bytes) = self
-                .bytes_of(column.id())
-                .filter(|_| self.decoded_of(column.id()).is_none())
-            && let Some(passed) = reader
-                .file
-                .test(column, (self.rows, bytes), test, selection.as_ref())
-                .lift()?
-        {
+    fn passing(&mut self, reader: &RunReader, conjunct: &Conjunct) -> Result<BooleanBuffer> {
+        let has_fast_paths = reader.scan().switches.encoded_filters;
+        if has_fast_paths && let Some(passed) = self.test_encoded(reader, conjunct)? {
             return Ok(passed);
         }
+        let selection = self.selection.clone();
         if self.selected * SPARSE >= self.rows {
-            let inputs = self.arrays(reader, &step.inputs, None)?;
-            if reader.scan.switches.encoded_filters
-                && let Some(passed) = step.search(&inputs)?
-            {
+            let inputs = self.arrays(reader, &conjunct.inputs, None)?;
+            if has_fast_paths && let Some(passed) = conjunct.search(&inputs)? {
                 return Ok(passed);
             }
-            match step.evaluate(inputs, self.rows) {
+            match conjunct.evaluate(inputs, self.rows) {
                 // It may have failed on a row that is deleted, or that an earlier conjunct removed.
                 Err(_) if selection.is_some() => {}
                 passed => return passed,
             }
         }
         let selection = selection.expect("not every row is selected");
-        let passed = step.evaluate(
-            self.arrays(reader, &step.inputs, Some(&selection))?,
-            self.selected,
-        )?;
-        Ok(scatter(&selection, &passed))
+        let inputs = self.arrays(reader, &conjunct.inputs, Some(&selection))?;
+        Ok(scatter(
+            &selection,
+            &conjunct.evaluate(inputs, self.selected)?,
+        ))
+    }
+
+    /// Which rows pass a conjunct of one column, if its codec can tell without decoding it.
+    fn test_encoded(
+        &self,
+        reader: &RunReader,
+        conjunct: &Conjunct,
+    ) -> Result<Option<BooleanBuffer>> {
+        let columns = &reader.planner.directory;
+        if let Some(test) = &conjunct.test
+            && let Some(slot) = columns.slot(conjunct.inputs.ids()[0])
+            && let (Some(bytes), None) = (&self.bytes[slot], &self.decoded[slot])
+        {
+            let file = &reader.open().file;
+            return file
+                .test(
+                    columns.column(slot),
+                    (self.rows, bytes),
+                    test,
+                    self.selection.as_ref(),
+                )
+                .lift();
+        }
+        Ok(None)
     }
 
     /// Which rows have their id in `ids`.
-    fn rows_in(&self, reader: &RunReader, ids: &RoaringBitmap) -> Result<BooleanBuffer> {
-        if let Some(first) = self.first_row(reader.run()) {
-            return Ok(bits(
-                self.rows,
-                ids.range(first..first + self.rows as u32)
-                    .map(|id| (id - first) as usize),
-            ));
+    fn rows_in(&mut self, reader: &RunReader, ids: &RoaringBitmap) -> Result<BooleanBuffer> {
+        if let Some(first) = self.first_row(reader) {
+            let own = ids.range(first..first + self.rows as u32);
+            return Ok(bits(self.rows, own.map(|id| (id - first) as usize)));
         }
-        let own = self.row_ids(reader, None)?;
+        let own = self.arrays(reader, &Columns::row_ids(), None)?.remove(0);
         let own = own.as_primitive::<UInt32Type>().values();
         Ok(BooleanBuffer::collect_bool(self.rows, |row| {
             ids.contains(own[row])
@@ -198,137 +210,113 @@ impl Chunk {
     }
 
     /// The id of its first row, if its rows' ids count up from that.
-    fn first_row(&self, run: &Run) -> Option<u32> {
-        Some(
-            run.first_row().filter(|_| !self.is_picked())?
-                + run.positions(self.visit.chunk as usize).start,
-        )
+    fn first_row(&self, reader: &RunReader) -> Option<u32> {
+        let run = reader.open().run();
+        let first = run.first_row().filter(|_| self.picked.is_none())?;
+        Some(first + run.positions(self.number as usize).start)
     }
 
-    fn row_ids(&self, reader: &RunReader, selection: Option<&BooleanBuffer>) -> Result<ArrayRef> {
-        let all = match (self.first_row(reader.run()), &self.picked) {
-            (Some(first), _) => UInt32Array::from_iter_values(first..first + self.rows as u32),
-            (_, Some(picked)) => picked.clone(),
-            _ => {
-                let column = reader
-                    .run()
-                    .column(ROW_ID)
-                    .expect("a run has row ids or a first row");
-                return Ok(self.decode(reader, &[column], selection)?.remove(0));
-            }
-        };
-        select(&(Arc::new(all) as ArrayRef), selection)
-    }
-
-    /// The given rows of `columns`. What is decoded in full is kept for the next caller.
+    /// The selected rows of `columns`. What is decoded in full is kept for the next caller.
     fn arrays(
         &mut self,
         reader: &RunReader,
         columns: &Columns,
-        selection: Option<&BooleanBuffer>,
+        selection: Selection,
     ) -> Result<Vec<ArrayRef>> {
-        let run = reader.run();
-        let mut needed: Vec<_> = columns
-            .ids()
-            .iter()
-            .filter_map(|&id| backing(run, id))
-            .collect();
-        needed.retain(|column| column.id() != ROW_ID && self.decoded_of(column.id()).is_none());
-        needed.sort_by_key(|column| (column.group().map(|(group, _)| group), column.id()));
-        needed.dedup_by_key(|column| column.id());
-        let mut fresh = Vec::with_capacity(needed.len());
-        for together in needed.chunk_by(|a, b| a.is_row_major() && a.group() == b.group()) {
-            fresh.extend(
-                together
-                    .iter()
-                    .map(|column| column.id())
-                    .zip(self.decode(reader, together, selection)?),
-            );
+        let needed = &reader.planner.directory;
+        let mut slots: Vec<_> = needed.slots_for(columns.ids()).collect();
+        slots.sort_unstable();
+        slots.dedup();
+        let mut values = Vec::with_capacity(slots.len());
+        // The columns of a row-major group share their bytes, and are decoded together.
+        for together in
+            slots.chunk_by(|&a, &b| reader.planner.fetched_as(a) == reader.planner.fetched_as(b))
+        {
+            values.extend(self.decode(reader, together, selection)?);
         }
+        let stored = |id: ColumnId| Some(&values[slots.binary_search(&needed.slot(id)?).ok()?]);
 
-        let stored = |id| match fresh.iter().find(|(other, _)| *other == id) {
-            Some((_, array)) => Ok(Arc::clone(array)),
-            None => select(
-                self.decoded_of(id).expect("it was decoded before"),
+        let row_ids = || match (self.first_row(reader), &self.picked) {
+            (Some(first), _) => select(
+                &(Arc::new(UInt32Array::from_iter_values(
+                    first..first + self.rows as u32,
+                )) as _),
                 selection,
             ),
+            (_, Some(picked)) => select(&(Arc::new(picked.clone()) as _), selection),
+            _ => Ok(Arc::clone(
+                stored(ROW_ID).expect("a run has row ids or a first row"),
+            )),
         };
-        let array = |(id, field): (ColumnId, &arrow::datatypes::FieldRef)| match run.column(id) {
-            _ if id == ROW_ID => self.row_ids(reader, selection),
-            _ if id == ADDRESS => {
-                let segment = u64::from(reader.task.ordinal) << 32;
-                let ids = self.row_ids(reader, selection)?;
-                Ok(Arc::new(
-                    ids.as_primitive::<UInt32Type>()
-                        .unary::<_, UInt64Type>(|id| segment | u64::from(id)),
-                ) as ArrayRef)
+        let array = |(id, field): (ColumnId, &FieldRef)| match (id, stored(id)) {
+            (ROW_ID, _) => row_ids(),
+            (ADDRESS, _) => Ok(addresses(reader.task.ordinal, &row_ids()?)),
+            (_, Some(values)) => Ok(Arc::clone(values)),
+            _ if reader.open().run().column(id).is_some() => {
+                coordinates(reader, id, stored(CELL).expect("cells were read"))
             }
-            Some(column) if column.group().is_some() => stored(id),
-            Some(_) => coordinates(reader, id, &stored(CELL)?),
-            None => Ok(new_null_array(
+            _ => Ok(new_null_array(
                 field.data_type(),
                 selection.map_or(self.rows, BooleanBuffer::count_set_bits),
             )),
         };
-        let arrays = columns.iter().map(array).collect();
-        if selection.is_none() {
-            self.decoded.append(&mut fresh);
-        }
-        arrays
+        columns.iter().map(array).collect()
     }
 
+    /// The selected rows of stored columns that were fetched as one range.
     fn decode(
-        &self,
+        &mut self,
         reader: &RunReader,
-        columns: &[&Column],
-        selection: Option<&BooleanBuffer>,
+        slots: &[usize],
+        selection: Selection,
     ) -> Result<Vec<ArrayRef>> {
-        let bytes = self
-            .bytes_of(columns[0].id())
-            .expect("a needed column was fetched");
-        reader
+        if slots.iter().all(|&slot| self.decoded[slot].is_some()) {
+            let decoded = slots.iter().flat_map(|&slot| &self.decoded[slot]);
+            return decoded.map(|values| select(values, selection)).collect();
+        }
+        let (open, bytes) = (
+            reader.open(),
+            &self.bytes[reader.planner.fetched_as(slots[0])],
+        );
+        let columns: Vec<_> = slots
+            .iter()
+            .map(|&slot| reader.planner.directory.column(slot))
+            .collect();
+        let chunk = (
+            self.number as usize,
+            bytes.as_ref().expect("a needed column was fetched"),
+        );
+        let arrays = open
             .file
-            .decode(
-                reader.run(),
-                columns,
-                (self.visit.chunk as usize, bytes),
-                selection,
-            )
-            .lift()
+            .decode(open.run(), &columns, chunk, selection)
+            .lift()?;
+        for (&slot, values) in slots.iter().zip(&arrays).filter(|_| selection.is_none()) {
+            self.decoded[slot] = Some(Arc::clone(values));
+        }
+        Ok(arrays)
     }
+}
 
-    fn bytes_of(&self, id: ColumnId) -> Option<&Bytes> {
-        self.bytes
-            .iter()
-            .find(|(other, _)| *other == id)
-            .map(|(_, bytes)| bytes)
-    }
-
-    fn decoded_of(&self, id: ColumnId) -> Option<&ArrayRef> {
-        self.decoded
-            .iter()
-            .find(|(other, _)| *other == id)
-            .map(|(_, array)| array)
-    }
+fn addresses(segment: u32, row_ids: &ArrayRef) -> ArrayRef {
+    let row_ids = row_ids.as_primitive::<UInt32Type>();
+    Arc::new(row_ids.unary::<_, UInt64Type>(|id| u64::from(segment) << 32 | u64::from(id)))
 }
 
 /// The values of an array's dimension at the given cells.
 fn coordinates(reader: &RunReader, id: ColumnId, cells: &ArrayRef) -> Result<ArrayRef> {
-    let dimensions = reader
-        .run()
-        .tiling()
-        .map_or(&[][..], |tiling| tiling.dimensions());
-    let dimension = dimensions
-        .iter()
-        .position(|&other| other == id)
+    let tiling = reader.open().run().tiling();
+    let dimension =
+        tiling.and_then(|tiling| tiling.dimensions().iter().position(|&other| other == id));
+    let (dimension, axes) = dimension
+        .zip(reader.axes.as_ref())
         .expect("a column in no group is a dimension");
-    let axes = reader.axes.as_ref().expect("the axes were loaded");
-    axes.coordinates(dimension, cells.as_primitive())
-        .map_err(|error| reader.file.damaged(error))
+    let values = axes.coordinates(dimension, cells.as_primitive());
+    values
+        .map_err(|error| reader.open().file.damaged(error))
         .lift()
 }
 
-fn select(array: &ArrayRef, selection: Option<&BooleanBuffer>) -> Result<ArrayRef> {
+fn select(array: &ArrayRef, selection: Selection) -> Result<ArrayRef> {
     match selection {
         Some(selection) => Ok(filter(array, &BooleanArray::new(selection.clone(), None))?),
         None => Ok(Arc::clone(array)),

@@ -10,17 +10,17 @@ use datafusion::physical_expr_common::physical_expr::{
 use datafusion::physical_plan::PhysicalExpr;
 use parking_lot::Mutex;
 
-use super::filter::Filter;
 use crate::columns::Columns;
+use crate::predicate::Filter;
 
-pub struct Dynamic {
+pub struct DynamicFilters {
     pub exprs: Vec<Arc<dyn PhysicalExpr>>,
     /// The scan's output, which the expressions are over.
     columns: Columns,
     latest: Mutex<Option<(u64, Arc<Filter>)>>,
 }
 
-impl Dynamic {
+impl DynamicFilters {
     pub fn new(exprs: Vec<Arc<dyn PhysicalExpr>>, columns: Columns) -> Self {
         Self {
             exprs,

@@ -27,12 +27,12 @@ use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, stream};
 use rodent_format::ColumnId;
 
-use super::dynamic::Dynamic;
+use super::dynamic::DynamicFilters;
 use super::explain::Summary;
-use super::share::{self, Lane, Share};
-use super::{Plan, Reading, Scan, Task, statistics};
-use crate::columns::Batches;
-use crate::cost::Work;
+use super::partition::{self, PartitionTasks, TaskSequence};
+use super::{Plan, ReadOptions, Scan, Task, statistics};
+use crate::batch::Batches;
+use crate::planner::Work;
 use crate::{limits, merge};
 
 /// Reads a RodentStore table. Each partition has a fixed share of the chunks.
@@ -42,15 +42,15 @@ use crate::{limits, merge};
 #[derive(Clone)]
 pub struct ScanExec {
     pub(super) scan: Arc<Scan>,
-    /// The other routes, which a sort may prefer.
+    /// The other paths, which a sort may prefer.
     pub(super) plan: Option<Arc<Plan>>,
-    pub(super) shares: Arc<[Share]>,
+    pub(super) shares: Arc<[PartitionTasks]>,
     /// The order of each partition, by position in the output.
     pub(super) order: Vec<(usize, SortOptions)>,
     pub(super) limit: Option<usize>,
-    /// The dynamic filters that DataFusion has offered, and those of them that have been vetted.
+    /// The dynamic filters that DataFusion has offered, and those of them that have been checked.
     offered: Vec<Arc<dyn PhysicalExpr>>,
-    pub(super) dynamic: Option<Arc<Dynamic>>,
+    pub(super) dynamic: Option<Arc<DynamicFilters>>,
     best_first: Option<(ColumnId, SortOptions)>,
     pub(super) summary: Summary,
     statistics: Arc<Statistics>,
@@ -77,9 +77,9 @@ impl ScanExec {
                 .max(1),
         };
         let statistics = Arc::new(statistics::of(&plan, limit)?);
-        let mut exec = Self::of_shares(
+        let mut exec = Self::of_partitions(
             &plan.scan,
-            share::divide(vec![tasks], partitions),
+            partition::divide(vec![tasks], partitions),
             Vec::new(),
             statistics,
         );
@@ -88,9 +88,9 @@ impl ScanExec {
         Ok(exec)
     }
 
-    pub(super) fn of_shares(
+    pub(super) fn of_partitions(
         scan: &Arc<Scan>,
-        shares: Vec<Share>,
+        shares: Vec<PartitionTasks>,
         order: Vec<(usize, SortOptions)>,
         statistics: Arc<Statistics>,
     ) -> Self {
@@ -121,6 +121,16 @@ impl ScanExec {
         }
     }
 
+    /// The scans in `plan`, from left to right.
+    pub(crate) fn all_in(plan: &Arc<dyn ExecutionPlan>) -> Vec<&Self> {
+        let (mut scans, mut unvisited) = (Vec::new(), vec![plan]);
+        while let Some(node) = unvisited.pop() {
+            scans.extend(node.downcast_ref::<Self>());
+            unvisited.extend(node.children().into_iter().rev());
+        }
+        scans
+    }
+
     pub(crate) fn tasks(&self) -> impl Iterator<Item = &Task> {
         self.shares.iter().flatten().flatten()
     }
@@ -139,7 +149,7 @@ impl ScanExec {
     }
 
     /// The same scan using the offered filters that are proven, if there are any.
-    pub(super) fn trusting(
+    pub(super) fn with_proven_filters(
         &self,
         is_proven: impl Fn(&Arc<dyn PhysicalExpr>) -> bool,
     ) -> Option<Self> {
@@ -150,17 +160,25 @@ impl ScanExec {
             .cloned()
             .collect();
         (!proven.is_empty()).then(|| Self {
-            dynamic: Some(Arc::new(Dynamic::new(proven, self.scan.output.clone()))),
+            dynamic: Some(Arc::new(DynamicFilters::new(
+                proven,
+                self.scan.output.clone(),
+            ))),
             ..self.clone()
         })
     }
 
-    /// The work of the routes taken, if they were priced, and the rows that they should give.
-    pub(crate) fn estimate(&self) -> (Work, f64) {
-        let Summary { work, rows, .. } = self.summary;
-        self.limit.map_or((work, rows), |limit| {
+    /// The work of running it, and the rows that it should give.
+    pub(crate) async fn estimate(&self) -> Result<(Work, f64)> {
+        let Summary { lookups, rows, .. } = self.summary;
+        let work = self
+            .scan
+            .price(&Vec::from_iter(self.tasks().cloned()))
+            .await?
+            .after(&lookups);
+        Ok(self.limit.map_or((work, rows), |limit| {
             (work.stopped(limit, rows), rows.min(limit as f64))
-        })
+        }))
     }
 
     /// The same scan, with each partition in `order`, if the table is stored in a way that has it.
@@ -171,9 +189,12 @@ impl ScanExec {
         let keys: Vec<_> = keys
             .filter(|(id, _)| !self.scan.filter.fixes(*id))
             .collect();
-        let routes = share::ordered_routes(&plan.routes, &keys, &self.scan.table.profile())?;
-        let shares = share::divide(share::ordered_lanes(&routes, &keys)?, self.shares.len());
-        let exec = Self::of_shares(
+        let paths = partition::ordered_paths(&plan.paths, &keys, &self.scan.table.profile())?;
+        let shares = partition::divide(
+            partition::ordered_sequences(&paths, &keys)?,
+            self.shares.len(),
+        );
+        let exec = Self::of_partitions(
             &self.scan,
             shares,
             order.to_vec(),
@@ -181,7 +202,7 @@ impl ScanExec {
         );
         Some(Self {
             plan: Some(Arc::clone(plan)),
-            summary: Summary::of(plan, &routes),
+            summary: Summary::of(plan, &paths),
             ..exec
         })
     }
@@ -190,31 +211,16 @@ impl ScanExec {
     /// from partitions but speed.
     pub(super) fn split_whole(&self) -> Option<(Vec<Task>, Self)> {
         let plan = self.plan.as_ref().filter(|_| self.limit.is_none())?;
-        let (mut whole, mut rest) = (Vec::new(), Vec::new());
-        for route in plan.cheapest() {
-            for task in &route.tasks {
-                let plain =
-                    !route.stitched && task.only.is_none() && task.segment.deleted_rows() == 0;
-                let (matching, partly) = task
-                    .visits
-                    .iter()
-                    .partition(|visit| plain && visit.pending == 0);
-                for (tasks, visits) in [(&mut whole, matching), (&mut rest, partly)] {
-                    tasks.extend(
-                        Some(task.with_visits(visits)).filter(|task| !task.visits.is_empty()),
-                    );
-                }
-            }
-        }
+        let (whole, rest) = plan.split_whole();
         let weight: u64 = rest.iter().map(Task::weight).sum();
         let partitions = self
             .shares
             .len()
             .min(1 + (weight / self.scan.table.profile().partition_bytes()) as usize);
         let statistics = Arc::new(Statistics::clone(&self.statistics).to_inexact());
-        let exec = Self::of_shares(
+        let exec = Self::of_partitions(
             &self.scan,
-            share::divide(vec![rest], partitions),
+            partition::divide(vec![rest], partitions),
             Vec::new(),
             statistics,
         );
@@ -223,7 +229,6 @@ impl ScanExec {
             Self {
                 plan: self.plan.clone(),
                 summary: Summary {
-                    work: plan.work(true),
                     summed: true,
                     ..self.summary.clone()
                 },
@@ -232,13 +237,13 @@ impl ScanExec {
         ))
     }
 
-    pub(super) fn reading(&self, context: &TaskContext) -> Reading {
-        let mut reading = Reading {
+    pub(super) fn reading(&self, context: &TaskContext) -> ReadOptions {
+        let mut reading = ReadOptions {
             dynamic: self.dynamic.clone(),
             best_first: self.best_first,
-            ..Reading::default()
+            ..ReadOptions::default()
         };
-        reading.cautious =
+        reading.may_stop_early =
             self.limit.is_some() || (self.best_first.is_some() && self.dynamic.is_some());
         reading.stitch_bytes = match context.memory_pool().memory_limit() {
             MemoryLimit::Finite(limit) => limit / 4,
@@ -324,17 +329,18 @@ impl ExecutionPlan for ScanExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let (scan, reading) = (&self.scan, self.reading(&context));
-        if let Some(usage) = scan.usage.get().filter(|_| partition == 0) {
-            usage.begin(self);
+        if let Some(query) = scan.query().filter(|_| partition == 0) {
+            query.observer.begins(self);
         }
-        let read = |lane: &Lane| reading.tasks(scan, lane.clone(), scan.output.clone());
-        let lanes = self.shares[partition].iter().map(read).collect();
+        let read =
+            |sequence: &TaskSequence| reading.read(scan, sequence.clone(), scan.output.clone());
+        let sequences = self.shares[partition].iter().map(read).collect();
         let batch_rows = context
             .session_config()
             .batch_size()
             .min(self.limit.unwrap_or(usize::MAX))
             .max(1);
-        let merged = merge::merge(scan.output.schema(), &self.order, lanes, batch_rows)?;
+        let merged = merge::merge(scan.output.schema(), &self.order, sequences, batch_rows)?;
         let batches = limited(
             merged,
             self.limit,
@@ -392,8 +398,9 @@ impl ExecutionPlan for ScanExec {
             Some((key.expr.downcast_ref::<Column>()?.index(), key.options))
         };
         let keys: Vec<_> = order.iter().map_while(key).collect();
-        if let Some(usage) = self.scan.usage.get() {
-            usage.wants_order(&keys);
+        if let Some(query) = self.scan.query() {
+            let key = |&(at, options): &(usize, _)| (self.scan.output.ids()[at], options);
+            *query.order.lock() = keys.iter().map(key).collect();
         }
         let free =
             self.limit.is_none() && self.order.is_empty() && self.scan.switches.stored_orders;

@@ -6,11 +6,11 @@ use std::fmt;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
 
 use super::metrics::Pruning;
-use super::route::Route;
+use super::path::AccessPath;
 use super::{Plan, ScanExec};
-use crate::cost::Work;
+use crate::planner::Work;
 
-/// The routes taken, in sum.
+/// The paths taken, in sum.
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
     pub layouts: BTreeSet<String>,
@@ -19,26 +19,27 @@ pub struct Summary {
     pub segments: Pruning,
     pub cells: Pruning,
     pub chunks: Pruning,
-    pub work: Work,
+    /// The work of asking indexes and Bloom filters.
+    pub lookups: Work,
     pub rows: f64,
     /// Whether the chunks that pass whole are left to the directory.
     pub summed: bool,
 }
 
 impl Summary {
-    pub fn of(plan: &Plan, routes: &[&Route]) -> Self {
+    pub fn of(plan: &Plan, paths: &[&AccessPath]) -> Self {
         let mut summary = Self {
             layouts: plan.layouts.clone(),
             segments: plan.segments,
             ..Self::default()
         };
-        for route in routes {
-            summary.mirrors.extend(route.mirror.clone());
-            summary.indexes.extend(route.index.clone());
-            summary.cells += route.cells;
-            summary.chunks += route.chunks;
-            summary.work = summary.work.beside(&route.work);
-            summary.rows += route.rows;
+        for path in paths {
+            summary.mirrors.extend(path.mirror.clone());
+            summary.indexes.extend(path.index.clone());
+            summary.cells += path.cells;
+            summary.chunks += path.chunks;
+            summary.lookups = summary.lookups.beside(&path.lookups);
+            summary.rows += path.rows;
         }
         summary
     }

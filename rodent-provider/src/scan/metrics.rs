@@ -29,6 +29,15 @@ pub struct Pruning {
     pub pruned: usize,
 }
 
+impl Pruning {
+    pub fn of(read: usize, total: usize) -> Self {
+        Self {
+            read,
+            pruned: total.saturating_sub(read),
+        }
+    }
+}
+
 impl AddAssign for Pruning {
     fn add_assign(&mut self, other: Self) {
         (self.read, self.pruned) = (self.read + other.read, self.pruned + other.pruned);

@@ -1,55 +1,81 @@
 //! Scanning: from columns and a filter to record batches, reading as little as possible.
 //!
-//! ```text
-//! plan:     prune segments -> price each mirror and index -> prune chunks -> share out the tasks
-//! execute:  read a window of chunks -> filter, on encoded values if possible -> decode survivors
-//! ```
+//! | step | module | what it does |
+//! |---|---|---|
+//! | plan | `plan` | Rules out segments by their bounds. |
+//! | | `path`, `index` | Finds the ways to read each segment that is left, and picks the cheapest. |
+//! | | `partition` | Divides the chunks among DataFusion's partitions. |
+//! | execute | `reader` | Opens each task, and reads its windows a few ahead. |
+//! | | `window`, `chunk` | Fetches and filters a window's chunks, and decodes the rows that pass. |
+//! | | `stitch` | Adds columns that are stored in another order. |
 //!
 //! Planning reads metadata and indexes only. Its result, a list of [`Task`]s, says all that an
-//! executor needs, so a task gives the same rows whichever process runs it.
+//! executor needs, so a task gives the same rows whichever process runs it. What a task fetches, and
+//! when, is decided by the [read planner](crate::planner).
 
 mod aggregate;
 mod chunk;
 mod dynamic;
+mod dynamic_filter_check;
+mod estimate;
 mod exec;
 mod explain;
-mod filter;
+mod index;
 mod metrics;
+mod partition;
+mod path;
 mod plan;
-mod price;
 mod reader;
-mod route;
-mod share;
+mod run;
 mod statistics;
 mod stitch;
 mod task;
-mod vet;
 mod window;
 mod wire;
 
 use std::sync::{Arc, OnceLock};
 
+use arrow::compute::SortOptions;
 use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::physical_plan::PhysicalExpr;
+use parking_lot::Mutex;
+use rodent_format::ColumnId;
 
 pub use aggregate::DirectoryAggregates;
+pub use dynamic_filter_check::CheckDynamicFilters;
 pub use exec::ScanExec;
-pub use filter::{Computed, Filter, Rule, truths};
-pub use plan::{ComputedBy, Plan, Wanted, all};
-use reader::Reading;
+pub use path::Goal;
+pub use plan::{Plan, SegmentRows, StoredExpressions, all};
+use reader::ReadOptions;
+pub use run::CURVES;
 pub use statistics::extreme;
-pub use task::{Task, backing};
-pub use vet::VetFilters;
+pub use task::Task;
 
-use crate::adapt::Usage;
 use crate::columns::Columns;
-use crate::plugin::Switches;
-use crate::table::Shared;
+use crate::predicate::Filter;
+use crate::settings::Switches;
+use crate::store::TableStore;
 use metrics::Metrics;
+
+/// Is told when a query's scan begins to run. One that is only explained or priced tells no one.
+pub trait ScanObserver: Send + Sync {
+    fn begins(&self, exec: &ScanExec);
+}
+
+/// What a query asked of a scan, in the query's own terms.
+pub struct Query {
+    /// Over the table's columns, unqualified.
+    pub filters: Vec<Expr>,
+    /// The columns that the scan's rows are then sorted by, once the optimiser has said.
+    pub order: Mutex<Vec<(ColumnId, SortOptions)>>,
+    observer: Box<dyn ScanObserver>,
+}
 
 /// What a scan is asked for. Its plan and all its partitions share it.
 pub struct Scan {
-    table: Arc<Shared>,
+    table: Arc<TableStore>,
     output: Columns,
     filter: Filter,
     /// What the filter was made of, from which another process can make the same one.
@@ -57,14 +83,14 @@ pub struct Scan {
     switches: Switches,
     metrics: Metrics,
     /// Set for a query's scans, and for none of the store's own.
-    pub usage: OnceLock<Usage>,
+    query: OnceLock<Query>,
 }
 
 impl Scan {
     /// Asks for the `output` columns of the rows that pass all `predicates`, which are expressions
     /// over `columns`.
     pub fn new(
-        table: &Arc<Shared>,
+        table: &Arc<TableStore>,
         columns: &Columns,
         output: Columns,
         predicates: &[Arc<dyn PhysicalExpr>],
@@ -78,12 +104,12 @@ impl Scan {
             given: (columns.clone(), predicates.to_vec()),
             switches,
             metrics: Metrics::default(),
-            usage: OnceLock::new(),
+            query: OnceLock::new(),
         }))
     }
 
     /// The columns that it returns or filters by.
-    pub fn ids(&self) -> Vec<rodent_format::ColumnId> {
+    pub fn ids(&self) -> Vec<ColumnId> {
         let filtered = self
             .filter
             .conjuncts()
@@ -92,21 +118,33 @@ impl Scan {
         self.output.ids().iter().chain(filtered).copied().collect()
     }
 
-    /// The columns that it reads of one chunk of a task.
-    pub fn ids_for(&self, visit: &task::Visit) -> impl Iterator<Item = rodent_format::ColumnId> {
-        let filtered = self
-            .filter
-            .among(visit.pending)
-            .flat_map(|conjunct| conjunct.inputs.ids());
-        self.output.ids().iter().chain(filtered).copied()
+    /// Marks it as the scan of a query with these `filters`.
+    pub fn observe(&self, filters: &[Expr], observer: impl ScanObserver + 'static) {
+        self.query.get_or_init(|| Query {
+            filters: filters.iter().cloned().map(unnormalize_col).collect(),
+            order: Mutex::default(),
+            observer: Box::new(observer),
+        });
     }
 
-    pub fn table(&self) -> &Arc<Shared> {
+    pub fn query(&self) -> Option<&Query> {
+        self.query.get()
+    }
+
+    pub fn output(&self) -> &Columns {
+        &self.output
+    }
+
+    pub fn filter(&self) -> &Filter {
+        &self.filter
+    }
+
+    pub fn table(&self) -> &Arc<TableStore> {
         &self.table
     }
 
     /// Asks for some columns of every row.
-    pub fn unfiltered(table: &Arc<Shared>, output: &Columns) -> Result<Arc<Self>> {
+    pub fn unfiltered(table: &Arc<TableStore>, output: &Columns) -> Result<Arc<Self>> {
         Self::new(table, output, output.clone(), &[], Switches::default())
     }
 }

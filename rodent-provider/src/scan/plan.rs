@@ -1,4 +1,4 @@
-//! Planning a scan over a version: pruning its segments, and routing each of the rest.
+//! Planning a scan over a version: pruning its segments, and finding the access paths to each of the rest.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -9,23 +9,24 @@ use roaring::RoaringBitmap;
 use rodent_format::FIRST_DERIVED;
 use rodent_format::table::{Segment, Snapshot};
 
-use super::filter::{Rule, Subject, Verdicts};
 use super::metrics::Pruning;
-use super::route::{Goal, Route, Router};
-use super::{Computed, Reading, Scan, Task};
-use crate::columns::Batches;
-use crate::cost::Work;
+use super::path::{AccessPath, Goal, PathFinder};
+use super::run::OpenRun;
+use super::{ReadOptions, Scan, Task};
+use crate::batch::Batches;
 use crate::error::Lift;
 use crate::limits;
+use crate::planner::Work;
+use crate::predicate::{BoundedColumn, Pruned, Rule, StoredExpression};
 
 /// The expressions that each rendering stores, by the rendering's id.
-pub type ComputedBy = HashMap<u64, Arc<[Computed]>>;
+pub type StoredExpressions = HashMap<u64, Arc<[StoredExpression]>>;
 
 /// A segment to be read, with its position in its version and, if not all are, the rows wanted.
-pub type Wanted = (u32, Arc<Segment>, Option<Arc<RoaringBitmap>>);
+pub type SegmentRows = (u32, Arc<Segment>, Option<Arc<RoaringBitmap>>);
 
 /// Every row of a version.
-pub fn all(snapshot: &Snapshot) -> Vec<Wanted> {
+pub fn all(snapshot: &Snapshot) -> Vec<SegmentRows> {
     snapshot
         .segments()
         .zip(0..)
@@ -37,8 +38,8 @@ pub fn all(snapshot: &Snapshot) -> Vec<Wanted> {
 pub struct Plan {
     pub(super) scan: Arc<Scan>,
     pub(super) snapshot: Arc<Snapshot>,
-    /// For each segment that is read, the routes that could be taken, cheapest first.
-    pub(super) routes: Vec<Vec<Route>>,
+    /// For each segment that is read, the paths that could be taken, cheapest first.
+    pub(super) paths: Vec<Vec<AccessPath>>,
     pub(super) segments: Pruning,
     pub(super) layouts: BTreeSet<String>,
 }
@@ -47,29 +48,9 @@ impl Scan {
     /// Plans to read `snapshot`. With a `limit`, it may leave out rows past that many.
     pub async fn plan(
         self: &Arc<Self>,
-        snapshot: Arc<Snapshot>,
-        computed: &ComputedBy,
-        limit: Option<usize>,
-    ) -> Result<Plan> {
-        self.plan_for(Goal::Cheapest, snapshot, computed, limit)
-            .await
-    }
-
-    /// As [`plan`](Self::plan), with the work of every route counted.
-    pub async fn price(
-        self: &Arc<Self>,
-        snapshot: Arc<Snapshot>,
-        computed: &ComputedBy,
-        limit: Option<usize>,
-    ) -> Result<Plan> {
-        self.plan_for(Goal::Priced, snapshot, computed, limit).await
-    }
-
-    async fn plan_for(
-        self: &Arc<Self>,
         goal: Goal,
         snapshot: Arc<Snapshot>,
-        computed: &ComputedBy,
+        computed: &StoredExpressions,
         limit: Option<usize>,
     ) -> Result<Plan> {
         let rules_for = |id| {
@@ -100,35 +81,36 @@ impl Scan {
         if layouts.is_empty() {
             layouts.insert(snapshot.definition().layout().to_owned());
         }
-        let segments = Pruning {
-            read: wanted.len(),
-            pruned: (snapshot.version().segments() as usize).saturating_sub(wanted.len()),
-        };
+        let segments = Pruning::of(wanted.len(), snapshot.version().segments() as usize);
 
-        let routing: Vec<_> = wanted
+        let finding: Vec<_> = wanted
             .into_iter()
-            .map(|wanted| self.route(&rules[&wanted.1.rendering()], goal, wanted))
+            .map(|wanted| self.paths(&rules[&wanted.1.rendering()], goal, wanted))
             .collect();
-        let routes = stream::iter(routing)
+        let paths = stream::iter(finding)
             .buffered(limits::CONCURRENT_SEGMENTS)
             .try_collect()
             .await?;
         Ok(Plan {
             scan: Arc::clone(self),
             snapshot,
-            routes,
+            paths,
             segments,
             layouts,
         })
     }
 
     /// The segments that their entries' bounds do not rule out. None is opened.
-    fn prune(&self, snapshot: &Snapshot, rules: &HashMap<u64, Vec<Rule>>) -> Result<Vec<Wanted>> {
+    fn prune(
+        &self,
+        snapshot: &Snapshot,
+        rules: &HashMap<u64, Vec<Rule>>,
+    ) -> Result<Vec<SegmentRows>> {
         let (mut wanted, mut ordinal) = (Vec::new(), 0);
         for list in snapshot.lists() {
             let mut possible = HashMap::new();
             for &rendering in list.renderings() {
-                let zones = |subject: &Subject| {
+                let zones = |subject: &BoundedColumn| {
                     let stored = subject.id < FIRST_DERIVED
                         || snapshot.renderings()[&rendering].name(subject.id).is_some();
                     (stored && self.switches.pruning)
@@ -137,7 +119,7 @@ impl Scan {
                 };
                 possible.insert(
                     rendering,
-                    Verdicts::new(&rules[&rendering], list.stored_rows(), &zones)?.possible,
+                    Pruned::new(&rules[&rendering], list.stored_rows(), &zones)?.possible,
                 );
             }
             for (at, segment) in list.segments().iter().enumerate() {
@@ -150,41 +132,50 @@ impl Scan {
         Ok(wanted)
     }
 
-    async fn route(
+    async fn paths(
         self: &Arc<Self>,
         rules: &[Rule],
         goal: Goal,
-        (ordinal, segment, only): Wanted,
-    ) -> Result<Vec<Route>> {
+        (ordinal, segment, only): SegmentRows,
+    ) -> Result<Vec<AccessPath>> {
         let (files, reads) = (self.table.files(), &self.metrics.reads);
         // The deleted rows are fetched now so that execution does not wait a round trip for them.
         let (file, _) =
             futures::try_join!(files.open(&segment, reads), files.deletes(&segment, reads))
                 .lift()?;
-        Router {
-            scan: self,
-            segment: &segment,
-            ordinal,
+        let first = OpenRun {
+            scan: Arc::clone(self),
+            segment,
             file,
+            mirror: 0,
+            number: 0,
+        };
+        PathFinder {
+            first,
+            ordinal,
             rules,
             goal,
         }
-        .routes(only)
+        .paths(only)
         .await
     }
 
+    /// The tasks that read a segment in the order of its row ids.
+    async fn stored_tasks(self: &Arc<Self>, wanted: SegmentRows) -> Result<Vec<Task>> {
+        let mut paths = self
+            .paths(&self.filter.rules(&[]), Goal::Stored, wanted)
+            .await?;
+        Ok(paths.remove(0).tasks)
+    }
+
     /// Reads segments one after another, each in the order of its row ids.
-    pub fn stored(self: &Arc<Self>, wanted: Vec<Wanted>) -> Batches {
+    pub fn stored(self: &Arc<Self>, wanted: Vec<SegmentRows>) -> Batches {
         let scan = Arc::clone(self);
-        let read = move |wanted: Wanted| {
+        let read = move |wanted: SegmentRows| {
             let scan = Arc::clone(&scan);
             async move {
-                let tasks = scan
-                    .route(&scan.filter.rules(&[]), Goal::Stored, wanted)
-                    .await?
-                    .remove(0)
-                    .tasks;
-                Result::<_>::Ok(Reading::default().tasks(&scan, tasks, scan.output.clone()))
+                let tasks = scan.stored_tasks(wanted).await?;
+                Result::<_>::Ok(ReadOptions::default().read(&scan, tasks, scan.output.clone()))
             }
         };
         stream::iter(wanted)
@@ -195,51 +186,65 @@ impl Scan {
     }
 
     /// What [`stored`](Self::stored) would take.
-    pub async fn price_stored(self: &Arc<Self>, wanted: Vec<Wanted>) -> Result<Work> {
+    pub async fn price_stored(self: &Arc<Self>, wanted: Vec<SegmentRows>) -> Result<Work> {
         let mut work = Work::default();
         for wanted in wanted {
-            let routes = self
-                .route(&self.filter.rules(&[]), Goal::Priced, wanted)
-                .await?;
-            let primary = routes
-                .iter()
-                .find(|route| route.mirror.as_ref().is_none_or(|(mirror, _)| *mirror == 0));
-            work = work.beside(&primary.expect("the first mirror answers anything").work);
+            work = work.beside(&self.price(&self.stored_tasks(wanted).await?).await?);
         }
         Ok(work)
     }
 }
 
 impl Plan {
-    /// The cheapest route through each segment.
-    pub(super) fn cheapest(&self) -> Vec<&Route> {
-        self.routes.iter().map(|routes| &routes[0]).collect()
+    /// The cheapest path through each segment.
+    pub(super) fn cheapest(&self) -> Vec<&AccessPath> {
+        self.paths.iter().map(|paths| &paths[0]).collect()
     }
 
-    /// The work of those routes, if the plan was priced. If it is `summed`, the directory answers for
-    /// the chunks that pass whole.
-    pub fn work(&self, summed: bool) -> Work {
-        let of = |route: &&Route| {
-            if summed {
-                route.partial_work
-            } else {
-                route.work
-            }
+    /// The work of those paths. If the query is `summed`, the directory answers for the chunks that
+    /// pass whole.
+    pub async fn work(&self, summed: bool) -> Result<Work> {
+        let tasks = if summed {
+            self.split_whole().1
+        } else {
+            self.tasks()
         };
-        self.cheapest()
-            .iter()
-            .fold(Work::default(), |work, route| work.beside(&of(route)))
+        let lookups = self
+            .cheapest()
+            .into_iter()
+            .fold(Work::default(), |work, path| work.beside(&path.lookups));
+        Ok(self.scan.price(&tasks).await?.after(&lookups))
+    }
+
+    /// Its tasks in two lists: the chunks whose rows all pass, and the others.
+    pub(super) fn split_whole(&self) -> (Vec<Task>, Vec<Task>) {
+        let (mut whole, mut rest) = (Vec::new(), Vec::new());
+        for path in self.cheapest() {
+            for task in &path.tasks {
+                let is_plain = !path.stitched && !task.selects_rows();
+                let (all, some) = task
+                    .visits
+                    .iter()
+                    .partition(|visit| is_plain && visit.pending == 0);
+                for (tasks, visits) in [(&mut whole, all), (&mut rest, some)] {
+                    tasks.extend(
+                        Some(task.with_visits(visits)).filter(|task| !task.visits.is_empty()),
+                    );
+                }
+            }
+        }
+        (whole, rest)
     }
 
     pub fn tasks(&self) -> Vec<Task> {
         self.cheapest()
             .into_iter()
-            .flat_map(|route| route.tasks.clone())
+            .flat_map(|path| path.tasks.clone())
             .collect()
     }
 
     /// Reads the rows in one stream, without DataFusion.
     pub fn read(&self) -> Batches {
-        Reading::default().tasks(&self.scan, self.tasks(), self.scan.output.clone())
+        ReadOptions::default().read(&self.scan, self.tasks(), self.scan.output.clone())
     }
 }

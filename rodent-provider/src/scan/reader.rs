@@ -1,4 +1,4 @@
-//! Running tasks: cutting each into windows of chunks, and reading ahead.
+//! Running tasks: opening each, and reading its windows a few ahead of the consumer.
 
 use std::sync::Arc;
 
@@ -6,84 +6,86 @@ use arrow::array::make_comparator;
 use arrow::compute::SortOptions;
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
+use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use roaring::RoaringBitmap;
 use rodent_algebra::Axes;
-use rodent_format::segment::{Run, SegmentFile};
 use rodent_format::storage::Medium;
 use rodent_format::{CELL, ColumnId};
 
-use super::dynamic::Dynamic;
-use super::task::{Visit, backing, directories, supplies};
-use super::{Scan, Task, stitch, window};
-use crate::columns::{Batches, Columns};
+use super::dynamic::DynamicFilters;
+use super::run::{NeededColumns, OpenRun};
+use super::stitch::Stitching;
+use super::{Scan, Task, window};
+use crate::batch::Batches;
+use crate::columns::Columns;
 use crate::error::{Lift, joined};
-use crate::render::curve_from_number;
+use crate::planner::order::Direction;
+use crate::planner::{RunPlanner, Visit};
 
 /// How many of the most promising chunks a top-k reads first.
 const PROMISING_CHUNKS: usize = 4;
 
 /// How tasks are to be read.
 #[derive(Clone)]
-pub struct Reading {
-    pub(super) dynamic: Option<Arc<Dynamic>>,
-    /// The consumer may stop early or tighten its filter, so start with small reads.
-    pub(super) cautious: bool,
+pub struct ReadOptions {
+    pub(super) dynamic: Option<Arc<DynamicFilters>>,
+    /// Whether the consumer may stop early or tighten its filter, so that reads should start small.
+    pub(super) may_stop_early: bool,
     /// The first key of a top-k above the scan.
     pub(super) best_first: Option<(ColumnId, SortOptions)>,
     /// The memory that stitching runs of different orders may use.
     pub(super) stitch_bytes: usize,
 }
 
-impl Default for Reading {
+impl Default for ReadOptions {
     fn default() -> Self {
         Self {
             dynamic: None,
-            cautious: false,
+            may_stop_early: false,
             best_first: None,
             stitch_bytes: 32 << 20,
         }
     }
 }
 
-/// A task that has been opened.
+/// A task that is being read.
 pub struct RunReader {
-    pub scan: Arc<Scan>,
     pub task: Task,
-    pub file: Arc<SegmentFile>,
+    pub planner: RunPlanner<NeededColumns>,
     pub deletes: Option<Arc<RoaringBitmap>>,
+    /// The axes of an array, if a dimension is needed.
     pub axes: Option<Axes>,
-    /// Columns that the run supplies.
     pub output: Columns,
-    pub reading: Reading,
+    pub options: ReadOptions,
 }
 
-/// A piece of a task's work. It reads, and gives batches that are decoded as they are asked for.
-type Piece = futures::future::BoxFuture<'static, Result<Batches>>;
+/// A window that is yet to be fetched. Its batches are then decoded as they are asked for.
+type PendingWindow = BoxFuture<'static, Result<Batches>>;
 
-impl Reading {
+impl ReadOptions {
     /// The `output` columns of the tasks' rows, in order.
-    pub fn tasks(&self, scan: &Arc<Scan>, tasks: Vec<Task>, output: Columns) -> Batches {
+    pub fn read(&self, scan: &Arc<Scan>, tasks: Vec<Task>, output: Columns) -> Batches {
         let remote = scan.table.files().storage().medium() == Medium::Remote;
-        let ahead = if self.cautious && !remote {
-            1
-        } else {
-            scan.table.profile().read_ahead()
+        let ahead = match self.may_stop_early && !remote {
+            true => 1,
+            false => scan.table.profile().read_ahead(),
         };
-        let (scan, reading) = (Arc::clone(scan), self.clone());
+        let (scan, options) = (Arc::clone(scan), self.clone());
         let open = move |task| {
-            reading
+            options
                 .clone()
                 .open(Arc::clone(&scan), task, output.clone())
         };
-        let pieces = stream::iter(tasks).map(open).buffered(ahead).try_flatten();
-        // A piece makes progress while its consumer is busy only if it is a task of its own.
-        let start = move |piece: Piece| match remote {
-            true => joined(SpawnedTask::spawn(piece)).map(|done| done?).boxed(),
-            false => piece,
+        let windows = stream::iter(tasks).map(open).buffered(ahead).try_flatten();
+        // Spawn remote windows, so that both their rounds of requests go ahead while the consumer is
+        // busy with an earlier one. A future that is not polled makes no progress.
+        let start = move |window: PendingWindow| match remote {
+            true => joined(SpawnedTask::spawn(window)).map(|done| done?).boxed(),
+            false => window,
         };
-        pieces
+        windows
             .map_ok(start)
             .try_buffered(ahead)
             .try_flatten()
@@ -95,155 +97,91 @@ impl Reading {
         scan: Arc<Scan>,
         task: Task,
         output: Columns,
-    ) -> Result<BoxStream<'static, Result<Piece>>> {
-        let (files, reads) = (scan.table.files(), &scan.metrics.reads);
-        let (file, deletes) = futures::try_join!(
-            files.open(&task.segment, reads),
-            files.deletes(&task.segment, reads)
-        )
-        .lift()?;
-        let mut ids = output.ids().to_vec();
-        ids.extend(
-            scan.filter
-                .among(task.pending())
-                .flat_map(|conjunct| conjunct.inputs.ids()),
-        );
-        let run = task.run_in(&file);
-        if !ids.iter().all(|&id| supplies(&task.segment, run, id)) {
-            let stitched = stitch::stitch(self, scan, task, file, output);
+    ) -> Result<BoxStream<'static, Result<PendingWindow>>> {
+        let deletes = scan
+            .table
+            .files()
+            .deletes(&task.segment, &scan.metrics.reads);
+        let (open, deletes) = futures::try_join!(task.open(&scan), deletes.map(Lift::lift))?;
+        if let Some(stitching) = Stitching::of(&task, &open, &output) {
+            let stitched = stitching.read(self, open);
             return Ok(stream::iter([Ok(async { stitched }.boxed())]).boxed());
         }
-        file.load(directories(run, &ids), reads).await.lift()?;
-        let needs_axes = ids
-            .iter()
-            .any(|&id| backing(run, id).is_some_and(|column| column.id() == CELL));
-        let axes = needs_axes.then(|| axes(&file, run)).transpose()?;
-
+        let filtered = scan
+            .filter
+            .among(task.pending())
+            .flat_map(|conjunct| conjunct.inputs.ids());
+        open.load(&Vec::from_iter(filtered.chain(output.ids()).copied()))
+            .await?;
+        let planner = task.planner(&open, &output);
+        let axes = planner
+            .directory
+            .slot(CELL)
+            .map(|_| open.axes())
+            .transpose()?;
         let reader = Arc::new(RunReader {
-            scan,
             task,
-            file,
+            planner,
             deletes,
             axes,
             output,
-            reading: self,
+            options: self,
         });
-        let read = {
-            let reader = Arc::clone(&reader);
-            move |visits| Ok(window::read(Arc::clone(&reader), visits).boxed())
-        };
-        Ok(stream::iter(reader.windows(&ids)).map(read).boxed())
-    }
-}
 
-/// The axes of a run that is an array, whose dimensions' directories are loaded.
-fn axes(file: &SegmentFile, run: &Run) -> Result<Axes> {
-    let rebuild = || {
-        let tiling = run.tiling()?;
-        let axis = |&id| run.column(id)?.directory().axis().cloned();
-        let tile = Some(tiling.tile().to_vec()).filter(|tile| !tile.is_empty());
-        Axes::new(
-            tiling
-                .dimensions()
-                .iter()
-                .map(axis)
-                .collect::<Option<_>>()?,
-            tile,
-            curve_from_number(tiling.curve())?,
-        )
-        .ok()
-    };
-    rebuild()
-        .ok_or_else(|| file.damaged("an array's axes make no sense"))
-        .lift()
+        let visits = reader.visits_in_order();
+        let wanted = reader
+            .task
+            .wanted_rows(&open)
+            .filter(|_| open.run().first_row().is_some());
+        if wanted.is_some_and(|wanted| reader.planner.reads_by_offset(&visits, wanted)) {
+            return Ok(stream::iter([Ok(window::read_by_offset(reader, visits).boxed())]).boxed());
+        }
+        let windows = reader
+            .planner
+            .windows(&visits, reader.options.may_stop_early);
+        let windows: Vec<_> = windows.into_iter().map(<[Visit]>::to_vec).collect();
+        let read = move |visits| Ok(window::read(Arc::clone(&reader), visits).boxed());
+        Ok(stream::iter(windows).map(read).boxed())
+    }
 }
 
 impl RunReader {
-    pub fn run(&self) -> &Run {
-        self.task.run_in(&self.file)
+    pub fn open(&self) -> &OpenRun {
+        &self.planner.directory.open
     }
 
-    /// The visits in the order of reading, in groups that are each fetched together.
-    fn windows(&self, ids: &[ColumnId]) -> Vec<Vec<Visit>> {
+    pub fn scan(&self) -> &Scan {
+        &self.open().scan
+    }
+
+    /// The task's visits in the order of reading, with their weights, which another process lacks.
+    fn visits_in_order(&self) -> Vec<Visit> {
         let mut visits = self.task.visits.clone();
-        if self.task.reverse {
+        for visit in visits.iter_mut().filter(|visit| visit.weight == 0) {
+            visit.weight = self.planner.weight(visit.chunk);
+        }
+        if self.task.direction == Direction::Backward {
             visits.reverse();
         }
-        if window::can_pick(self, ids, &visits) {
-            return vec![visits];
-        }
         self.move_promising_first(&mut visits);
-
-        let mut columns: Vec<_> = ids
-            .iter()
-            .filter_map(|&id| backing(self.run(), id))
-            .collect();
-        // The columns of a row-major group share their bytes.
-        let bytes_of = |column: &&rodent_format::segment::Column| column.directory().range(0).start;
-        columns.sort_by_key(bytes_of);
-        columns.dedup_by_key(|column| bytes_of(column));
-        let profile = self.scan.table.profile();
-        let most = profile.window_bytes(columns.len());
-        let mut allowed = if self.reading.cautious {
-            profile.least_window_bytes()
-        } else {
-            most
-        };
-        let (mut windows, mut bytes) = (Vec::<Vec<Visit>>::new(), u64::MAX);
-        for visit in visits {
-            if bytes >= allowed {
-                allowed = if windows.is_empty() {
-                    allowed
-                } else {
-                    most.min(4 * allowed)
-                };
-                windows.push(Vec::new());
-                bytes = 0;
-            }
-            let ranges = columns
-                .iter()
-                .map(|column| column.directory().range(visit.chunk as usize));
-            // Rows count too, since a well compressed chunk may be decoded for its filter.
-            bytes += ranges.map(|range| range.end - range.start).sum::<u64>()
-                + u64::from(self.run().chunk_rows()[visit.chunk as usize]);
-            windows.last_mut().expect("one was pushed").push(visit);
-        }
-        windows
+        visits
     }
 
     /// A top-k that sees the best chunks first can rule out most of the others.
-    fn move_promising_first(&self, visits: &mut [Visit]) {
-        let Some((id, options)) = self
-            .reading
+    fn move_promising_first(&self, visits: &mut [Visit]) -> Option<()> {
+        let (id, options) = self
+            .options
             .best_first
-            .filter(|_| self.reading.dynamic.is_some())
-        else {
-            return;
-        };
-        let Some((min, max)) = self
-            .run()
-            .column(id)
-            .and_then(|column| column.directory().zones().bounds())
-        else {
-            return;
-        };
+            .filter(|_| self.options.dynamic.is_some())?;
+        let (min, max) = self.open().run().column(id)?.directory().zones().bounds()?;
         let bounds = if options.descending { max } else { min };
-        let Ok(compare) = make_comparator(
-            bounds,
-            bounds,
-            SortOptions {
-                nulls_first: false,
-                ..options
-            },
-        ) else {
-            return;
-        };
+        let compare = make_comparator(bounds, bounds, options.nulls_last()).ok()?;
+        let better = |a: &Visit, b: &Visit| compare(a.chunk as usize, b.chunk as usize);
         if visits.len() > PROMISING_CHUNKS {
-            visits.select_nth_unstable_by(PROMISING_CHUNKS, |a, b| {
-                compare(a.chunk as usize, b.chunk as usize)
-            });
-            visits[..PROMISING_CHUNKS].sort_by(|a, b| compare(a.chunk as usize, b.chunk as usize));
+            visits.select_nth_unstable_by(PROMISING_CHUNKS, better);
+            visits[..PROMISING_CHUNKS].sort_by(better);
             visits[PROMISING_CHUNKS..].sort_unstable_by_key(|visit| visit.chunk);
         }
+        Some(())
     }
 }

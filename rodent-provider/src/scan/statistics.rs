@@ -22,14 +22,14 @@ pub fn of(plan: &Plan, limit: Option<usize>) -> Result<Statistics> {
     let whole = plan.scan.filter.is_empty() && limit.is_none();
     let exact = whole
         && plan
-            .routes
+            .paths
             .iter()
-            .flat_map(|routes| &routes[0].tasks)
+            .flat_map(|paths| &paths[0].tasks)
             .all(|task| task.segment.deleted_rows() == 0);
     let estimate = plan
         .cheapest()
         .iter()
-        .map(|route| route.rows)
+        .map(|path| path.rows)
         .sum::<f64>()
         .ceil() as usize;
     let rows = if whole {

@@ -2,24 +2,17 @@
 
 use std::sync::Arc;
 
-use datafusion::common::ScalarValue;
+use datafusion::common::{Result, ScalarValue};
 use roaring::RoaringBitmap;
-use rodent_format::segment::{Column, Run, SegmentFile, SortKey};
 use rodent_format::table::Segment;
-use rodent_format::{CELL, ColumnId, ROW_ID};
 
-use super::filter::Pending;
-use crate::columns::ADDRESS;
-
-/// A chunk to be read.
-#[derive(Clone, Copy, Debug)]
-pub struct Visit {
-    pub chunk: u32,
-    /// The conjuncts that its bounds did not settle.
-    pub pending: Pending,
-    /// About how much work it is, in bytes.
-    pub weight: u32,
-}
+use super::Scan;
+use super::run::{NeededColumns, OpenRun};
+use crate::columns::Columns;
+use crate::error::Lift;
+use crate::planner::order::{Direction, StoredKey};
+use crate::planner::{RunPlanner, Visit};
+use crate::predicate::ConjunctSet;
 
 #[derive(Clone, Debug)]
 pub struct Task {
@@ -33,37 +26,77 @@ pub struct Task {
     pub visits: Vec<Visit>,
     /// If given, only the rows with these ids are wanted.
     pub only: Option<Arc<RoaringBitmap>>,
-    /// Whether the rows are to come last first.
-    pub reverse: bool,
-    pub sorted: Arc<Sorted>,
+    pub direction: Direction,
+    pub order: Arc<TaskOrder>,
+    pub expected: Expected,
 }
 
 /// The order of a task's rows, in terms of the scan's output.
 #[derive(Debug, Default)]
-pub struct Sorted {
-    /// Each key, and whether it has no nulls.
-    pub keys: Vec<(SortKey, bool)>,
-    /// Bounds on the first key, if it has no nulls.
+pub struct TaskOrder {
+    pub keys: Vec<StoredKey>,
+    /// The least and greatest value of the first key, if it has no nulls.
     pub span: Option<(ScalarValue, ScalarValue)>,
 }
 
+/// What planning expects of a task's rows. They are shares, so they hold for any part of the task.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Expected {
+    /// The share of the rows that pass, in the chunks that bounds do not settle.
+    pub passing: f64,
+    /// If an index lookup was priced and not made: the share of the rows that it would find.
+    pub found: Option<f64>,
+}
+
 impl Task {
-    pub fn run_in<'a>(&self, file: &'a SegmentFile) -> &'a Run {
-        &file.mirrors()[self.mirror].runs()[self.run]
+    /// Opens its run, without loading any directory.
+    pub async fn open(&self, scan: &Arc<Scan>) -> Result<OpenRun> {
+        let file = scan
+            .table
+            .files()
+            .open(&self.segment, &scan.metrics.reads)
+            .await;
+        Ok(OpenRun {
+            scan: Arc::clone(scan),
+            segment: Arc::clone(&self.segment),
+            file: file.lift()?,
+            mirror: self.mirror,
+            number: self.run,
+        })
     }
 
-    /// The other runs of its partition, each with its number.
-    pub fn siblings<'a>(
-        &self,
-        file: &'a SegmentFile,
-    ) -> impl Iterator<Item = (usize, &'a Run)> + use<'a> {
-        let (own, partition) = (self.run, self.run_in(file).partition());
-        let runs = file.mirrors()[self.mirror].runs().iter().enumerate();
-        runs.filter(move |(number, run)| *number != own && run.partition() == partition)
+    /// The planner for reading `output` from its run, which is `open`.
+    pub fn planner(&self, open: &OpenRun, output: &Columns) -> RunPlanner<NeededColumns> {
+        open.planner(
+            output,
+            self.pending(),
+            self.only.is_some() || self.expected.found.is_some(),
+        )
+    }
+
+    /// How many of the visited rows are wanted by id, if any are. Where the run stores its rows in
+    /// another order than that of their ids, this counts all wanted rows of the segment.
+    pub fn wanted_rows(&self, open: &OpenRun) -> Option<f64> {
+        let run = open.run();
+        let positions = || {
+            self.visits
+                .iter()
+                .map(|visit| run.positions(visit.chunk as usize))
+        };
+        let Some(only) = &self.only else {
+            let visited: usize = positions().map(|positions| positions.len()).sum();
+            return self.expected.found.map(|share| share * visited as f64);
+        };
+        let count = run.first_row().map_or(only.len(), |first| {
+            positions()
+                .map(|at| only.range_cardinality(first + at.start..first + at.end))
+                .sum()
+        });
+        Some(count as f64)
     }
 
     /// The conjuncts that some chunk leaves open.
-    pub fn pending(&self) -> Pending {
+    pub fn pending(&self) -> ConjunctSet {
         self.visits
             .iter()
             .fold(0, |pending, visit| pending | visit.pending)
@@ -76,54 +109,18 @@ impl Task {
             .sum()
     }
 
+    /// Whether rows are dropped by their ids, as well as by the filter.
+    pub fn selects_rows(&self) -> bool {
+        self.only.is_some() || self.expected.found.is_some() || self.segment.deleted_rows() > 0
+    }
+
     pub fn with_visits(&self, visits: Vec<Visit>) -> Self {
-        let Self {
-            segment,
-            only,
-            sorted,
-            ..
-        } = self;
         Self {
-            segment: Arc::clone(segment),
-            only: only.clone(),
-            sorted: Arc::clone(sorted),
+            segment: Arc::clone(&self.segment),
+            only: self.only.clone(),
+            order: Arc::clone(&self.order),
             visits,
             ..*self
         }
     }
-}
-
-/// Whether a run can give a column without the help of another. A column that was added to the
-/// table after the segment was written is null in every run.
-pub fn supplies(segment: &Segment, run: &Run, id: ColumnId) -> bool {
-    run.column(id).is_some() || !segment.holds(id)
-}
-
-/// The stored column whose chunks must be read to give the column `id`, if any.
-pub fn backing(run: &Run, id: ColumnId) -> Option<&Column> {
-    let column = run.column(if id == ADDRESS { ROW_ID } else { id })?;
-    if column.group().is_some() {
-        Some(column)
-    } else {
-        run.column(CELL)
-    }
-}
-
-/// The columns whose directories must be loaded to give the columns `ids`, or to prune by them.
-pub fn directories<'a>(run: &'a Run, ids: &[ColumnId]) -> Vec<(&'a Run, &'a Column)> {
-    let cells = ids
-        .iter()
-        .any(|&id| backing(run, id).is_some_and(|column| column.id() == CELL));
-    let dimensions = run
-        .tiling()
-        .filter(|_| cells)
-        .map_or(&[][..], |tiling| tiling.dimensions());
-    let wanted = |id: ColumnId| {
-        ids.contains(&id) || id == ROW_ID || (cells && id == CELL) || dimensions.contains(&id)
-    };
-    run.columns()
-        .iter()
-        .filter(|column| wanted(column.id()))
-        .map(|column| (run, column))
-        .collect()
 }

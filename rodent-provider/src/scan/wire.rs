@@ -14,13 +14,15 @@ use roaring::RoaringBitmap;
 use rodent_format::ColumnId;
 use rodent_format::table::Segment;
 
-use super::share::{self, Lane, Share};
-use super::task::Visit;
+use super::partition::{self, PartitionTasks, TaskSequence};
+
 use super::{Scan, ScanExec, Task};
 use crate::columns::Columns;
-use crate::distributed::{Tables, decode, garbled};
-use crate::error::Lift;
-use crate::plugin::Switches;
+use crate::error::{Lift, decode, garbled};
+use crate::planner::Visit;
+use crate::planner::order::Direction;
+use crate::settings::Switches;
+use crate::store::TableStore;
 
 #[derive(Message)]
 struct Header {
@@ -57,11 +59,11 @@ struct SentShare {
     #[prost(btree_map = "uint32, message", tag = "1")]
     segments_by_ordinal: BTreeMap<u32, Segment>,
     #[prost(message, repeated, tag = "2")]
-    lanes: Vec<SentLane>,
+    sequences: Vec<SentSequence>,
 }
 
 #[derive(Message)]
-struct SentLane {
+struct SentSequence {
     #[prost(message, repeated, tag = "1")]
     tasks: Vec<SentTask>,
 }
@@ -103,7 +105,7 @@ impl ScanExec {
             && partitions < self.shares.len()
             && self.order.is_empty()
         {
-            exec.shares = share::divide(vec![plan.tasks()], partitions).into();
+            exec.shares = partition::divide(vec![plan.tasks()], partitions).into();
             let properties = PlanProperties::clone(&self.properties);
             exec.properties = Arc::new(
                 properties.with_partitioning(Partitioning::UnknownPartitioning(partitions)),
@@ -146,7 +148,7 @@ impl ScanExec {
         header: &[u8],
         predicates: &[Arc<dyn PhysicalExpr>],
         schema: SchemaRef,
-        context: &TaskContext,
+        open: impl FnOnce(&str) -> Result<Arc<TableStore>>,
     ) -> Result<Self> {
         let header: Header = decode(header)?;
         if header.columns.len() != schema.fields().len() {
@@ -167,13 +169,13 @@ impl ScanExec {
             switches.set(key, value)?;
         }
 
-        let table = Tables::at(context, &header.location)?;
+        let table = open(&header.location)?;
         let statistics = Arc::new(Statistics::new_unknown(output.schema()));
         let scan = Scan::new(&table, &columns, output, predicates, switches)?;
         if scan.filter.conjuncts().len() as u64 != header.conjuncts {
             return Err(garbled("a filter has changed on its way"));
         }
-        let mut exec = Self::of_shares(&scan, vec![Share::new()], order, statistics);
+        let mut exec = Self::of_partitions(&scan, vec![PartitionTasks::new()], order, statistics);
         exec.limit = header.limit.map(|limit| limit as usize);
         Ok(exec)
     }
@@ -191,7 +193,7 @@ impl ScanExec {
         (partition, partitions): (usize, usize),
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let mut shares = vec![Share::new(); partitions];
+        let mut shares = vec![PartitionTasks::new(); partitions];
         shares[partition] = decode_share(share)?;
         let mut exec = self.clone();
         exec.shares = shares.into();
@@ -199,28 +201,34 @@ impl ScanExec {
     }
 }
 
-fn encode_share(share: &Share) -> Vec<u8> {
+fn encode_share(share: &PartitionTasks) -> Vec<u8> {
     let mut sent = SentShare::default();
     for task in share.iter().flatten() {
         let entry = sent.segments_by_ordinal.entry(task.ordinal);
         entry.or_insert_with(|| Segment::clone(&task.segment));
     }
-    let lane = |lane: &Lane| SentLane {
-        tasks: lane.iter().map(SentTask::of).collect(),
+    let sequence = |sequence: &TaskSequence| SentSequence {
+        tasks: sequence.iter().map(SentTask::of).collect(),
     };
-    sent.lanes = share.iter().map(lane).collect();
+    sent.sequences = share.iter().map(sequence).collect();
     sent.encode_to_vec()
 }
 
-fn decode_share(bytes: &[u8]) -> Result<Share> {
+fn decode_share(bytes: &[u8]) -> Result<PartitionTasks> {
     let sent: SentShare = decode(bytes)?;
     let mut segments = HashMap::new();
     for (ordinal, segment) in sent.segments_by_ordinal {
         segment.check().lift()?;
         segments.insert(ordinal, Arc::new(segment));
     }
-    let lane = |lane: &SentLane| lane.tasks.iter().map(|task| task.open(&segments)).collect();
-    sent.lanes.iter().map(lane).collect()
+    let sequence = |sequence: &SentSequence| {
+        sequence
+            .tasks
+            .iter()
+            .map(|task| task.open(&segments))
+            .collect()
+    };
+    sent.sequences.iter().map(sequence).collect()
 }
 
 impl SentTask {
@@ -243,7 +251,7 @@ impl SentTask {
             run: task.run as u64,
             stretches: task.visits.chunk_by(follows).map(stretch).collect(),
             only,
-            reverse: task.reverse,
+            reverse: task.direction == Direction::Backward,
         }
     }
 
@@ -270,8 +278,13 @@ impl SentTask {
             run: self.run as usize,
             visits,
             only: only.transpose().map_err(garbled)?.map(Arc::new),
-            reverse: self.reverse,
-            sorted: Arc::default(),
+            direction: if self.reverse {
+                Direction::Backward
+            } else {
+                Direction::Forward
+            },
+            order: Arc::default(),
+            expected: Default::default(),
         })
     }
 }

@@ -1,39 +1,40 @@
 //! A handle on a table: opening it, and choosing the version that a statement sees.
+//!
+//! The handle only reads. Each higher layer adds its own methods to it, beside the code that they
+//! call: `write` has `append`, `maintain` has `compact`, and so on.
 
-mod location;
+mod joined;
+mod lineage;
 mod options;
-mod provider;
+mod scan;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
-use arrow::datatypes::{FieldRef, SchemaRef};
+use arrow::datatypes::FieldRef;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, TableReference, plan_err};
-use datafusion::config::ConfigOptions;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionContext;
-use parking_lot::Mutex;
+
 use rodent_format::storage::{Medium, Reads};
-use rodent_format::table::{Snapshot, Table};
+use rodent_format::table::Snapshot;
 use rodent_format::{ColumnId, ErrorKind};
 use tokio::sync::OnceCell;
 
-pub(crate) use location::storage;
-pub(crate) use options::Sizes;
+pub(crate) use joined::Joined;
+pub(crate) use lineage::{Path, leftmost, origin, table_of};
 pub use options::TableOptions;
 
-use crate::adapt::Activity;
 use crate::columns::Columns;
-use crate::cost::{Codings, Profile};
 use crate::error::{Lift, failure};
-use crate::plugin::Settings;
-use crate::rewrite::Joined;
-use crate::scan::Computed;
-use crate::{limits, write};
+use crate::limits;
+use crate::planner::Profile;
+use crate::store::TableStore;
 
 /// A RodentStore table. Register it in a `SessionContext`, or use it directly.
 ///
@@ -60,7 +61,7 @@ use crate::{limits, write};
 /// ```
 #[derive(Clone)]
 pub struct RodentTable {
-    shared: Arc<Shared>,
+    store: Arc<TableStore>,
     /// The version whose schema this handle has.
     known: Arc<Snapshot>,
     /// Those columns, then any that a rewritten plan reads.
@@ -85,60 +86,6 @@ enum View {
     Fixed,
 }
 
-type PlannedOver = (SchemaRef, Arc<ConfigOptions>, Arc<[Computed]>);
-
-/// What all handles that stem from one opening share.
-pub(crate) struct Shared {
-    files: Table,
-    read_only: bool,
-    /// Whether a cluster does the scanning, so that opening segments ahead of it is no use.
-    delegates: bool,
-    profile: Mutex<Profile>,
-    pub codings: Codings,
-    pub activity: Arc<Activity>,
-    /// The stored expressions of each rendering, and the schema and settings that they were planned with.
-    computed: Mutex<HashMap<u64, PlannedOver>>,
-}
-
-impl Shared {
-    /// The table at `location`, which need not exist. This reads nothing.
-    pub fn at(session: &dyn Session, location: &str) -> Result<Arc<Self>> {
-        let settings = Settings::of(session);
-        let storage = storage(session, location)?;
-        Ok(Arc::new(Self {
-            read_only: settings.read_only,
-            delegates: crate::distributed::has_renderers(session.config()),
-            profile: Mutex::new(Profile::of(storage.medium())),
-            codings: Codings::default(),
-            activity: settings.activities.of(&storage),
-            computed: Mutex::default(),
-            files: Table::new(storage, settings.codecs.clone()),
-        }))
-    }
-
-    pub fn files(&self) -> &Table {
-        &self.files
-    }
-
-    pub fn profile(&self) -> Profile {
-        *self.profile.lock()
-    }
-
-    pub fn is_read_only(&self) -> bool {
-        self.read_only
-    }
-
-    pub fn check_writable(&self, session: &dyn Session) -> Result<()> {
-        if self.read_only || Settings::of(session).read_only {
-            return plan_err!(
-                "cannot change {}: RodentStore is installed read-only",
-                self.files.storage().url()
-            );
-        }
-        Ok(())
-    }
-}
-
 impl RodentTable {
     /// Opens the table at `location`: a local path, or a URL whose store `ctx` has registered.
     ///
@@ -158,7 +105,7 @@ impl RodentTable {
         location: &str,
         options: &TableOptions,
     ) -> Result<Self> {
-        options.open(Shared::at(&ctx.state(), location)?).await
+        options.open(TableStore::at(&ctx.state(), location)?).await
     }
 
     /// Whether there is a table at `location`.
@@ -166,80 +113,34 @@ impl RodentTable {
     /// # Errors
     /// If the store fails, or the table's newest manifest cannot be read.
     pub async fn exists(ctx: &SessionContext, location: &str) -> Result<bool> {
-        Ok(Shared::at(&ctx.state(), location)?
-            .files
+        Ok(TableStore::at(&ctx.state(), location)?
+            .files()
             .find()
             .await
             .lift()?
             .is_some())
     }
 
-    /// Creates an empty table.
-    ///
-    /// # Errors
-    /// If there is a table at `location` already, or the layout does not fit the schema.
-    pub async fn create(
-        ctx: &SessionContext,
-        location: &str,
-        schema: SchemaRef,
-        options: &TableOptions,
-    ) -> Result<Self> {
-        let state = ctx.state();
-        let shared = Shared::at(&state, location)?;
-        let created = write::create(&state, &shared, schema, options).await?;
-        Ok(Self::new(shared, created))
-    }
-
-    /// Writes `rows` to the table at `location`, creating it if there is none, in one commit, and
-    /// returns how many there were. Columns are matched by name. A layout in `options` becomes the
-    /// table's layout for these and later rows.
-    ///
-    /// # Errors
-    /// If the columns do not agree with the table's, the layout does not fit them, or `rows` fails.
-    /// Then, as when the future is dropped, the table is as it was.
-    pub async fn write(
-        ctx: &SessionContext,
-        location: &str,
-        rows: SendableRecordBatchStream,
-        options: &TableOptions,
-    ) -> Result<u64> {
-        let state = ctx.state();
-        write::append(&state, &Shared::at(&state, location)?, rows, options).await
-    }
-
-    /// As [`write`](Self::write), to this table.
-    ///
-    /// # Errors
-    /// Also if the handle is read-only.
-    pub async fn append(
-        &self,
-        ctx: &SessionContext,
-        rows: SendableRecordBatchStream,
-    ) -> Result<u64> {
-        let state = ctx.state();
-        write::append(&state, self.writable(&state)?, rows, &TableOptions::new()).await
-    }
-
     /// The table's URL.
     pub fn location(&self) -> &str {
-        self.shared.files.storage().url()
+        self.store.files().storage().url()
     }
 
     /// Says how fast the table's store is, if its kind does not tell. This sizes reads and prices
     /// mirrors and indexes, for this handle and its clones.
     pub fn set_profile(&self, profile: Profile) {
-        *self.shared.profile.lock() = profile;
+        self.store.set_profile(profile);
     }
 
     /// How fast the table's store is taken to be.
     pub fn profile(&self) -> Profile {
-        self.shared.profile()
+        self.store.profile()
     }
 
-    pub(crate) fn new(shared: Arc<Shared>, known: Arc<Snapshot>) -> Self {
+    pub(crate) fn new(store: Arc<TableStore>, known: Arc<Snapshot>) -> Self {
         let columns = Columns::of(known.definition());
         Self {
-            shared,
+            store,
             known,
             columns,
             view: View::Newest,
@@ -251,7 +152,7 @@ impl RodentTable {
 
     pub(crate) async fn open_in(session: &dyn Session, location: &str) -> Result<Self> {
         TableOptions::new()
-            .open(Shared::at(session, location)?)
+            .open(TableStore::at(session, location)?)
             .await
     }
 
@@ -273,8 +174,8 @@ impl RodentTable {
         }
     }
 
-    pub(crate) fn shared(&self) -> &Arc<Shared> {
-        &self.shared
+    pub(crate) fn store(&self) -> &Arc<TableStore> {
+        &self.store
     }
 
     pub(crate) fn columns(&self) -> &Columns {
@@ -293,20 +194,20 @@ impl RodentTable {
         matches!(self.view, View::Fixed)
     }
 
-    pub(crate) fn writable(&self, session: &dyn Session) -> Result<&Arc<Shared>> {
+    pub(crate) fn writable(&self, session: &dyn Session) -> Result<&Arc<TableStore>> {
         if self.is_fixed() {
             let (url, version) = (self.location(), self.known.version().number());
             return plan_err!(
                 "cannot change {url}: it was opened at version {version}, which is read-only"
             );
         }
-        self.shared.check_writable(session).map(|()| &self.shared)
+        self.store.check_writable(session).map(|()| &self.store)
     }
 
     /// The best guess at [`snapshot`](Self::snapshot) that needs no request.
     pub(crate) fn last_seen(&self) -> Arc<Snapshot> {
-        self.shared
-            .files
+        self.store
+            .files()
             .cached()
             .filter(|_| !self.is_fixed())
             .unwrap_or_else(|| Arc::clone(&self.known))
@@ -316,13 +217,13 @@ impl RodentTable {
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let newest = || async {
             match self
-                .shared
-                .files
+                .store
+                .files()
                 .cached()
                 .filter(|_| self.fresh_until.is_some_and(|until| Instant::now() < until))
             {
                 Some(cached) => Ok(cached),
-                None => self.shared.files.latest().await.lift(),
+                None => self.store.files().latest().await.lift(),
             }
         };
         match &self.view {
@@ -368,8 +269,8 @@ impl RodentTable {
             let asked = Instant::now();
             Result::<_>::Ok((self.snapshot().await?, Instant::now(), asked.elapsed()))
         };
-        let remote = self.shared.files.storage().medium() == Medium::Remote;
-        let (answer, ()) = futures::join!(ask, self.warm(remote && !self.shared.delegates));
+        let remote = self.store.files().storage().medium() == Medium::Remote;
+        let (answer, ()) = futures::join!(ask, self.warm(remote && !self.store.is_on_cluster()));
         let (snapshot, answered, took) = answer?;
         let fresh_until = (remote && took >= limits::SLOW_REQUEST)
             .then(|| answered + took.min(limits::FRESHNESS));
@@ -386,7 +287,7 @@ impl RodentTable {
             // A scan that needs one of them will meet any error itself.
             futures::future::join_all(
                 seen.segments()
-                    .map(|segment| self.shared.files.open(segment, &reads)),
+                    .map(|segment| self.store.files().open(segment, &reads)),
             )
             .await;
         }
@@ -408,7 +309,7 @@ impl RodentTable {
         Self {
             view: self.view.clone(),
             defaults: Arc::clone(&self.defaults),
-            ..Self::new(Arc::clone(&self.shared), known)
+            ..Self::new(Arc::clone(&self.store), known)
         }
     }
 
@@ -445,6 +346,17 @@ impl RodentTable {
             joined: Vec::new(),
             ..self.clone()
         }
+    }
+
+    /// The same handle with these columns, which may include hidden ones.
+    pub(crate) fn with_columns(self, columns: Columns) -> Self {
+        Self { columns, ..self }
+    }
+
+    /// The value that `INSERT` gives a column that it does not name.
+    pub(crate) fn default_of(&self, column: &str) -> Option<&Expr> {
+        let at = self.columns.schema().index_of(column).ok()?;
+        self.defaults.get(&self.columns.ids()[at])
     }
 
     pub(crate) fn with_defaults(self, mut by_name: HashMap<String, Expr>) -> Self {

@@ -1,19 +1,19 @@
 //! The options with which a table is created, written or opened.
 
 use std::collections::HashMap;
-use std::ops::RangeInclusive;
+
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use arrow::compute::kernels::cast_utils::string_to_datetime;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use rodent_algebra::Layout;
-use rodent_format::limits::{CHUNK_ROWS, SEGMENT_ROWS};
+
 use rodent_format::table::Definition;
 
-use super::{RodentTable, Shared};
+use super::RodentTable;
 use crate::error::{Lift, suggest};
-use crate::limits;
+use crate::store::TableStore;
 
 const KEYS: [&str; 5] = [
     "rodent.layout",
@@ -140,16 +140,16 @@ impl TableOptions {
         self.layout.as_deref()
     }
 
-    pub(crate) async fn open(&self, shared: Arc<Shared>) -> Result<RodentTable> {
+    pub(crate) async fn open(&self, shared: Arc<TableStore>) -> Result<RodentTable> {
         let micros = |time: SystemTime| {
             time.duration_since(UNIX_EPOCH)
                 .unwrap_or(Duration::ZERO)
                 .as_micros() as u64
         };
         let snapshot = match (self.version, self.time) {
-            (None, None) => shared.files.latest().await,
-            (Some(version), None) => shared.files.at_version(version).await,
-            (None, Some(time)) => shared.files.at_time(micros(time)).await,
+            (None, None) => shared.files().latest().await,
+            (Some(version), None) => shared.files().at_version(version).await,
+            (None, Some(time)) => shared.files().at_time(micros(time)).await,
             _ => return plan_err!("give `rodent.version` or `rodent.timestamp`, not both"),
         };
         self.opened(RodentTable::new(shared, snapshot.lift()?))
@@ -170,44 +170,5 @@ impl TableOptions {
         } else {
             table
         })
-    }
-}
-
-/// A table's caps on chunks and segments.
-#[derive(Clone, Copy)]
-pub struct Sizes {
-    chunk_rows: Option<usize>,
-    segment_rows: usize,
-}
-
-impl Sizes {
-    pub fn of(definition: &Definition) -> Self {
-        let option = |key, range: RangeInclusive<usize>| {
-            Some(
-                definition
-                    .option(key)?
-                    .parse::<usize>()
-                    .ok()?
-                    .clamp(*range.start(), *range.end()),
-            )
-        };
-        let segment_rows = option("segment_rows", 1..=SEGMENT_ROWS).unwrap_or(SEGMENT_ROWS);
-        Self {
-            chunk_rows: option("chunk_rows", 1..=CHUNK_ROWS),
-            segment_rows,
-        }
-    }
-
-    /// The most rows in a chunk of a run that would `usually` have so many.
-    pub fn chunk_rows(&self, usually: usize) -> usize {
-        self.chunk_rows.unwrap_or(usually).min(self.segment_rows)
-    }
-
-    pub fn cell_rows(&self) -> usize {
-        self.chunk_rows(limits::CELL_ROWS)
-    }
-
-    pub fn segment_rows(&self) -> usize {
-        self.segment_rows
     }
 }

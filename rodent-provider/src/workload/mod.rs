@@ -1,7 +1,7 @@
 //! Workloads: what queries ask of a table, captured from real scans or read from SQL.
 //!
 //! ```text
-//! a scan begins -> Log, in memory -> a file in workload/, later -> Demands, for the advisor
+//! a scan begins -> Log, in memory -> a file in workload/, later -> ScanRequests, for the advisor
 //! ```
 
 mod log;
@@ -17,21 +17,26 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder, ident};
-use datafusion::physical_plan::PhysicalExpr;
+use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use rodent_format::ColumnId;
 
 pub use recorder::Recorder;
-pub use sql::{Joining, demands_of_sql};
-pub use stored::{Seen, class_of, to_sql};
+pub use sql::{JoinRequest, requests_of_sql};
+pub use stored::{CapturedScan, class_of, to_sql};
 
 use crate::columns::Columns;
-use crate::cost::{Work, plan_query, price_plan, threads};
-use crate::scan::Plan;
-use crate::{RodentTable, expression};
+use crate::cost::{plan_query, price_plan, threads};
+use crate::expression;
+use crate::planner::Work;
+use crate::scan::{Goal, Plan, ScanExec};
+use crate::table::RodentTable;
+
+/// The rows that a top-k is taken to want. It does not tell the scan.
+const TOP_ROWS: usize = 100;
 
 /// What one scan asks of a table.
 #[derive(Clone, Debug, Default)]
-pub struct Demand {
+pub struct ScanRequest {
     /// How often it runs.
     pub weight: f64,
     pub output: Vec<ColumnId>,
@@ -44,12 +49,25 @@ pub struct Demand {
     /// The columns that its rows are then grouped by. Only SQL tells.
     pub groups: Vec<ColumnId>,
     /// The tables that its rows are then joined with. Only SQL tells.
-    pub joins: Vec<Joining>,
+    pub joins: Vec<JoinRequest>,
     /// Whether it also read prejoined columns, which are left out here.
     pub prejoined: bool,
 }
 
-impl Demand {
+impl ScanRequest {
+    /// What a scan in an optimised plan is asked for, if it is a query's.
+    pub fn of(exec: &ScanExec) -> Option<Self> {
+        let query = exec.scan().query()?;
+        Some(Self {
+            output: exec.scan().output().ids().to_vec(),
+            filters: query.filters.clone(),
+            order: query.order.lock().clone(),
+            limit: exec.fetch().or(exec.feeds_top().then_some(TOP_ROWS)),
+            summed: exec.is_summed(),
+            ..Self::default()
+        })
+    }
+
     pub fn predicates(
         &self,
         state: &SessionState,
@@ -63,7 +81,7 @@ impl Demand {
     pub async fn milliseconds(&self, state: &SessionState, table: &RodentTable) -> Result<f64> {
         if self.order.is_empty() && self.limit.is_none() {
             let (work, profile) = (
-                self.price(state, table).await?.work(self.summed),
+                self.price(state, table).await?.work(self.summed).await?,
                 table.profile(),
             );
             return Ok(profile.milliseconds(&Work::statement(true))
@@ -90,7 +108,9 @@ impl Demand {
             .limit(0, self.limit)?
             .project(output.filter_map(column))?
             .build()?;
-        Ok(price_plan(state, &plan_query(state, &query).await?, true).milliseconds())
+        Ok(price_plan(state, &plan_query(state, &query).await?, true)
+            .await?
+            .milliseconds())
     }
 
     /// How `table` would be read for it, from metadata alone.
@@ -98,25 +118,24 @@ impl Demand {
         let output = table.columns().retain(|id| self.output.contains(&id));
         let predicates = self.predicates(state, table.columns())?;
         let (scan, snapshot, computed) = table.prepare(state, output, &predicates).await?;
-        scan.price(snapshot, &computed, None).await
+        scan.plan(Goal::Priced, snapshot, &computed, None).await
     }
 }
 
 impl RodentTable {
     /// The scans that this process and earlier ones have captured, commonest first.
-    pub(crate) async fn captured(&self, state: &SessionState) -> Result<Vec<Demand>> {
-        let half_life = crate::plugin::Switches::of(state.config_options()).workload_half_life;
+    pub(crate) async fn captured(&self, state: &SessionState) -> Result<Vec<ScanRequest>> {
+        let half_life = crate::settings::Switches::of(state.config_options()).workload_half_life;
         let log = self
-            .shared()
-            .activity
-            .recorder
+            .store()
+            .attachment::<Recorder>()
             .read(self.known().table_id(), half_life)
             .await?;
-        let demand =
-            |(weight, scan): (f64, &stored::Stored)| scan.demand(state, self.columns(), weight);
-        let mut demands: Vec<_> = log.weighted().into_iter().map(demand).collect();
-        demands.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-        Ok(demands)
+        let request =
+            |(weight, scan): (f64, &stored::SavedScan)| scan.request(state, self.columns(), weight);
+        let mut requests: Vec<_> = log.weighted().into_iter().map(request).collect();
+        requests.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        Ok(requests)
     }
 
     /// Forgets the captured workload, in this session and in the table's folder.
@@ -125,8 +144,7 @@ impl RodentTable {
     /// If the table is read-only, or the store fails.
     pub async fn forget_workload(&self, ctx: &datafusion::prelude::SessionContext) -> Result<()> {
         self.writable(&ctx.state())?
-            .activity
-            .recorder
+            .attachment::<Recorder>()
             .forget()
             .await
             .map(drop)

@@ -16,9 +16,10 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::{Builder, Handle};
 
 use super::log::{Clock, Log};
-use super::stored::{Seen, Stored, class_of};
+use super::stored::{CapturedScan, SavedScan, class_of};
 use crate::error::Lift;
 use crate::limits;
+use crate::store::Attachment;
 
 const FOLDER: &str = "workload";
 
@@ -34,7 +35,7 @@ pub struct Recorder {
 struct Unsaved {
     table: u64,
     half_life: u64,
-    log: Log<Seen>,
+    log: Log<CapturedScan>,
     /// Whether they may be saved. If so, a task is waiting to.
     due: bool,
 }
@@ -44,21 +45,33 @@ struct File {
     table: u64,
     /// The files whose scans it includes, which count no more if their deletion failed.
     covers: Vec<String>,
-    scans: Log<Stored>,
+    scans: Log<SavedScan>,
 }
 
-impl Recorder {
-    pub fn new(storage: &Storage) -> Arc<Self> {
-        Arc::new(Self {
+impl Attachment for Recorder {
+    fn new(storage: &Storage) -> Self {
+        Self {
             storage: storage.clone(),
             unsaved: Mutex::default(),
             saving: Default::default(),
-        })
+        }
     }
 
+    fn has_unsaved_work(&self) -> bool {
+        !self.unsaved.lock().log.is_empty()
+    }
+}
+
+impl Recorder {
     /// Counts a scan of the table with the id `table`. This does no I/O.
-    pub fn record(self: &Arc<Self>, table: u64, seen: &Seen, half_life: u64, may_save: bool) {
-        let (class, clock) = (class_of(&seen.demand), self.clock(half_life));
+    pub fn record(
+        self: &Arc<Self>,
+        table: u64,
+        seen: &CapturedScan,
+        half_life: u64,
+        may_save: bool,
+    ) {
+        let (class, clock) = (class_of(&seen.request), self.clock(half_life));
         let mut unsaved = self.unsaved.lock();
         if unsaved.table != table {
             unsaved.log = Log::default();
@@ -68,11 +81,6 @@ impl Recorder {
         if may_save && !std::mem::replace(&mut unsaved.due, true) {
             self.save_later();
         }
-    }
-
-    /// Whether any are only in memory.
-    pub fn has_scans(&self) -> bool {
-        !self.unsaved.lock().log.is_empty()
     }
 
     fn save_later(self: &Arc<Self>) {
@@ -117,7 +125,10 @@ impl Recorder {
         {
             return Ok(());
         }
-        let (clock, mut scans) = (self.clock(unsaved.half_life), unsaved.log.map(Seen::stored));
+        let (clock, mut scans) = (
+            self.clock(unsaved.half_life),
+            unsaved.log.map(CapturedScan::stored),
+        );
         let mut covers = self.list().await?;
         if covers.len() < limits::WORKLOAD_FILES {
             covers.clear();
@@ -143,13 +154,13 @@ impl Recorder {
     }
 
     /// The scans of `table`, saved or not.
-    pub(super) async fn read(&self, table: u64, half_life: u64) -> Result<Log<Stored>> {
+    pub(super) async fn read(&self, table: u64, half_life: u64) -> Result<Log<SavedScan>> {
         let _saving = self.saving.lock().await;
         let clock = self.clock(half_life);
         let mut scans = self.load(&self.list().await?, table, clock).await;
         let unsaved = self.unsaved.lock().clone();
         if unsaved.table == table && !unsaved.log.is_empty() {
-            scans.merge(unsaved.log.map(Seen::stored), clock);
+            scans.merge(unsaved.log.map(CapturedScan::stored), clock);
         }
         Ok(scans)
     }
@@ -174,7 +185,7 @@ impl Recorder {
         Ok(names)
     }
 
-    async fn load(&self, names: &[String], table: u64, clock: Clock) -> Log<Stored> {
+    async fn load(&self, names: &[String], table: u64, clock: Clock) -> Log<SavedScan> {
         let (mut scans, mut counted) = (Log::default(), HashSet::new());
         let contents = join_all(names.iter().map(|name| self.storage.get(name))).await;
         for (name, bytes) in names.iter().zip(contents) {

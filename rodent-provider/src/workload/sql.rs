@@ -15,32 +15,32 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer, Whitespace};
 use rodent_format::ColumnId;
 
-use super::Demand;
+use super::ScanRequest;
 use crate::cost::plan_query;
-use crate::plugin::Switches;
-use crate::rewrite::{origin, table_of};
+use crate::limits;
 use crate::scan::ScanExec;
-use crate::{RodentTable, limits};
+use crate::settings::Switches;
+use crate::table::{RodentTable, origin, table_of};
 
 /// An equijoin of a scan's rows with another RodentStore table, which a prejoin could answer.
 #[derive(Clone, Debug)]
-pub struct Joining {
+pub struct JoinRequest {
     pub name: TableReference,
     pub other: RodentTable,
     /// Our column and theirs.
     pub keys: Vec<(ColumnId, ColumnId)>,
     /// What is asked of the other table.
-    pub demand: Demand,
+    pub request: ScanRequest,
     /// Whether our rows that find no match are dropped.
     pub inner: bool,
 }
 
 /// What the queries in `sql` ask of `table`.
-pub async fn demands_of_sql(
+pub async fn requests_of_sql(
     state: &SessionState,
     table: &RodentTable,
     sql: &str,
-) -> Result<Vec<Demand>> {
+) -> Result<Vec<ScanRequest>> {
     let (statements, weights) = (DFParser::parse_sql(sql)?, weights(sql)?);
     if statements.len() > limits::WORKLOAD_QUERIES {
         return plan_err!(
@@ -56,25 +56,29 @@ pub async fn demands_of_sql(
     switches.prejoin = false;
     switches.install(options);
 
-    let mut demands = Vec::new();
+    let mut requests = Vec::new();
     for (number, (statement, weight)) in statements.into_iter().zip(weights).enumerate() {
         let asked = async {
             let query = state.statement_to_plan(statement).await?;
-            demands_of_query(&state, table, &query).await
+            requests_of_query(&state, table, &query).await
         };
         let asked = asked
             .await
             .map_err(|error| error.context(format!("in query {} of the workload", number + 1)))?;
-        demands.extend(asked.into_iter().map(|demand| Demand { weight, ..demand }));
+        requests.extend(
+            asked
+                .into_iter()
+                .map(|request| ScanRequest { weight, ..request }),
+        );
     }
-    demands.retain(|demand| demand.weight > 0.0);
-    if demands.is_empty() {
+    requests.retain(|request| request.weight > 0.0);
+    if requests.is_empty() {
         return plan_err!(
             "no query of the workload reads rows of {}",
             table.location()
         );
     }
-    Ok(demands)
+    Ok(requests)
 }
 
 /// The weight of each statement.
@@ -117,13 +121,13 @@ fn weights(sql: &str) -> Result<Vec<f64>> {
     Ok(weights)
 }
 
-async fn demands_of_query(
+async fn requests_of_query(
     state: &SessionState,
     table: &RodentTable,
     query: &LogicalPlan,
-) -> Result<Vec<Demand>> {
+) -> Result<Vec<ScanRequest>> {
     let plan = plan_query(state, query).await?;
-    let (mut demands, mut unvisited) = (Vec::new(), vec![(&plan, None)]);
+    let (mut requests, mut unvisited) = (Vec::new(), vec![(&plan, None)]);
     while let Some((node, grouping)) = unvisited.pop() {
         let children = node.children();
         let nearest = node
@@ -134,14 +138,14 @@ async fn demands_of_query(
         let ours =
             |exec: &&ScanExec| exec.scan().table().files().storage().url() == table.location();
         if let Some(exec) = node.downcast_ref::<ScanExec>().filter(ours) {
-            demands.extend(exec.scan().usage.get().map(|usage| Demand {
+            requests.extend(ScanRequest::of(exec).map(|request| ScanRequest {
                 groups: grouping.map_or(Vec::new(), |grouping| keys_of(grouping, table)),
-                ..usage.seen(exec).demand
+                ..request
             }));
         }
     }
     if !query.exists(|node| Ok(node.inputs().len() > 1))? {
-        return Ok(demands);
+        return Ok(requests);
     }
     state.optimize(query)?.apply_with_subqueries(|node| {
         let LogicalPlan::Join(join) = node else {
@@ -151,17 +155,17 @@ async fn demands_of_query(
             .into_iter()
             .filter_map(|swapped| joining(join, swapped, table))
         {
-            let asked = demand_of(scan, table);
-            let same = |demand: &&mut Demand| {
-                demand.filters == asked.filters && demand.output == asked.output
+            let asked = request_of(scan, table);
+            let same = |request: &&mut ScanRequest| {
+                request.filters == asked.filters && request.output == asked.output
             };
-            if let Some(demand) = demands.iter_mut().find(same) {
-                demand.joins.push(joining);
+            if let Some(request) = requests.iter_mut().find(same) {
+                request.joins.push(joining);
             }
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
-    Ok(demands)
+    Ok(requests)
 }
 
 /// The columns of `table` that an aggregate over a scan of it groups by.
@@ -176,15 +180,15 @@ fn keys_of(grouping: &AggregateExec, table: &RodentTable) -> Vec<ColumnId> {
     grouping.group_expr().expr().iter().filter_map(id).collect()
 }
 
-fn demand_of(scan: &TableScan, table: &RodentTable) -> Demand {
+fn request_of(scan: &TableScan, table: &RodentTable) -> ScanRequest {
     let ids = table.columns().ids();
-    Demand {
+    ScanRequest {
         output: scan
             .projection
             .as_ref()
             .map_or(ids.to_vec(), |all| all.iter().map(|&at| ids[at]).collect()),
         filters: scan.filters.iter().cloned().map(unnormalize_col).collect(),
-        ..Demand::default()
+        ..ScanRequest::default()
     }
 }
 
@@ -193,7 +197,7 @@ fn joining<'a>(
     join: &'a Join,
     swapped: bool,
     table: &RodentTable,
-) -> Option<(&'a TableScan, Joining)> {
+) -> Option<(&'a TableScan, JoinRequest)> {
     let (fact, dimension) = if swapped {
         (&*join.right, &*join.left)
     } else {
@@ -236,14 +240,14 @@ fn joining<'a>(
         }
         keys.push((key, source(dimension, their_key)?.1));
     }
-    let (name, demand) = (theirs.table_name.clone(), demand_of(theirs, other));
+    let (name, request) = (theirs.table_name.clone(), request_of(theirs, other));
     Some((
         ours?,
-        Joining {
+        JoinRequest {
             name,
             other: other.clone(),
             keys,
-            demand,
+            request,
             inner,
         },
     ))

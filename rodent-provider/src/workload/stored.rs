@@ -12,21 +12,21 @@ use datafusion::sql::unparser::expr_to_sql;
 use rodent_format::{ColumnId, FIRST_DERIVED};
 use serde::{Deserialize, Serialize};
 
-use super::Demand;
+use super::ScanRequest;
 use crate::columns::Columns;
 use crate::expression::{self, name_of};
 use crate::limits;
 
 /// A scan in memory. Turning it into text is left for later, off the query's path.
 #[derive(Clone, Debug)]
-pub struct Seen {
+pub struct CapturedScan {
     /// The columns that its filters name.
     pub columns: Columns,
-    pub demand: Demand,
+    pub request: ScanRequest,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Stored {
+pub struct SavedScan {
     output: Vec<ColumnId>,
     /// SQL over columns named by id.
     filters: Vec<String>,
@@ -38,17 +38,17 @@ pub struct Stored {
 }
 
 /// The same for all scans that differ only in their constants.
-pub fn class_of(demand: &Demand) -> u64 {
+pub fn class_of(request: &ScanRequest) -> u64 {
     let mut hasher = DefaultHasher::new();
     (
-        &demand.output,
-        &demand.order,
-        demand.limit.is_some(),
-        demand.summed,
+        &request.output,
+        &request.order,
+        request.limit.is_some(),
+        request.summed,
     )
         .hash(&mut hasher);
-    let joined = demand.joins.iter().flat_map(|join| &join.demand.filters);
-    for filter in demand.filters.iter().chain(joined) {
+    let joined = request.joins.iter().flat_map(|join| &join.request.filters);
+    for filter in request.filters.iter().chain(joined) {
         let _ = filter.apply(|expr| {
             match expr {
                 Expr::Literal(..) => {}
@@ -62,20 +62,20 @@ pub fn class_of(demand: &Demand) -> u64 {
     hasher.finish()
 }
 
-impl Seen {
+impl CapturedScan {
     /// A copy of bounded size. A filter that does not fit counts only as reading its columns.
     pub fn bounded(&self) -> Self {
         let (mut seen, mut room) = (self.clone(), limits::CAPTURED_BYTES);
-        for mut filter in std::mem::take(&mut seen.demand.filters) {
+        for mut filter in std::mem::take(&mut seen.request.filters) {
             if let Expr::InList(list) = &mut filter {
                 list.list = list.list.drain(..).take(limits::CAPTURED_VALUES).collect();
             }
             match room.checked_sub(text_bytes(&filter)) {
                 Some(left) => {
                     room = left;
-                    seen.demand.filters.push(filter);
+                    seen.request.filters.push(filter);
                 }
-                None => seen.demand.output.extend(self.ids_in(&filter)),
+                None => seen.request.output.extend(self.ids_in(&filter)),
             }
         }
         seen
@@ -93,15 +93,15 @@ impl Seen {
             .collect()
     }
 
-    pub fn stored(&self) -> Stored {
-        let Demand {
+    pub fn stored(&self) -> SavedScan {
+        let ScanRequest {
             output,
             order,
             limit,
             ..
-        } = &self.demand;
+        } = &self.request;
         let (mut output, mut filters) = (output.clone(), Vec::new());
-        for filter in &self.demand.filters {
+        for filter in &self.request.filters {
             let own = |name: &str| self.id(name).filter(|&id| id < FIRST_DERIVED).map(name_of);
             match renamed(filter, own).as_ref().and_then(to_sql) {
                 Some(sql) => filters.push(sql),
@@ -115,23 +115,23 @@ impl Seen {
         let order = order
             .iter()
             .map(|(id, options)| (*id, options.descending, options.nulls_first));
-        Stored {
+        SavedScan {
             output,
             filters,
             order: order.collect(),
             limit: *limit,
-            summed: self.demand.summed,
+            summed: self.request.summed,
             prejoined,
         }
     }
 }
 
-impl Stored {
+impl SavedScan {
     /// Over today's `columns`. What names a dropped column or an unknown function is left out.
-    pub fn demand(&self, state: &SessionState, columns: &Columns, weight: f64) -> Demand {
+    pub fn request(&self, state: &SessionState, columns: &Columns, weight: f64) -> ScanRequest {
         let exists = |id: &ColumnId| columns.position(*id).is_some();
         let order = self.order.iter().take_while(|(id, ..)| exists(id));
-        Demand {
+        ScanRequest {
             weight,
             output: self.output.iter().copied().filter(exists).collect(),
             filters: self

@@ -25,7 +25,8 @@ use super::{Action, Transaction, conform, define, sink};
 use crate::error::{error_kind, failure};
 use crate::expression::state_of;
 use crate::forward::forward;
-use crate::{RodentTable, TableOptions, limits};
+use crate::limits;
+use crate::table::{RodentTable, TableOptions};
 
 /// The name of the flag.
 pub const WRITES: &str = "__rodent_writes";
@@ -45,7 +46,7 @@ pub struct Changes {
 struct Conflicts(u32);
 
 #[derive(Default)]
-struct Tally {
+struct ChangedRows {
     changes: u64,
     /// By segment ordinal.
     deleted: BTreeMap<usize, RoaringBitmap>,
@@ -91,7 +92,7 @@ impl Changes {
             .filter(|_| conflicts < limits::STATEMENT_RETRIES);
         match (self.commit(state, rows).await, again) {
             (Err(error), Some(statement)) if error_kind(&error) == Some(ErrorKind::Conflict) => {
-                self.table.shared().files().back_off(conflicts + 2).await;
+                self.table.store().files().back_off(conflicts + 2).await;
                 let mut state = state.clone();
                 state
                     .config_mut()
@@ -111,8 +112,8 @@ impl Changes {
     }
 
     async fn commit(&self, state: &SessionState, rows: SendableRecordBatchStream) -> Result<u64> {
-        let (table, base) = (self.table.shared(), self.table.snapshot_with([]).await?);
-        let tally = Arc::new(Mutex::new(Tally::default()));
+        let (table, base) = (self.table.store(), self.table.snapshot_with([]).await?);
+        let tally = Arc::new(Mutex::new(ChangedRows::default()));
         let (counting, operation) = (Arc::clone(&tally), self.operation);
         let counted = rows.map(move |rows| {
             rows.and_then(|rows| counting.lock().count(operation, &rows).map(|()| rows))
@@ -147,7 +148,7 @@ impl Changes {
             (transaction, _) = transaction.render(&blueprint, added).await?;
         }
 
-        let Tally {
+        let ChangedRows {
             changes,
             mut deleted,
         } = std::mem::take(&mut *tally.lock());
@@ -168,7 +169,7 @@ impl Changes {
     }
 }
 
-impl Tally {
+impl ChangedRows {
     fn count(&mut self, operation: &str, rows: &RecordBatch) -> Result<()> {
         self.changes += rows.num_rows() as u64;
         for address in rows.column(0).as_primitive::<UInt64Type>().iter().flatten() {

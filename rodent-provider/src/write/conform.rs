@@ -10,7 +10,7 @@ use datafusion::execution::SendableRecordBatchStream;
 use futures::StreamExt;
 use rodent_format::table::Definition;
 
-use crate::columns::{Batches, batch};
+use crate::batch::{Batches, batch};
 use crate::error::suggest;
 
 /// Where each of the table's columns is in `given`, which must have those and no others.

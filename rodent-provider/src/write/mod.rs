@@ -17,19 +17,67 @@ use rodent_format::table::{Definition, Snapshot};
 pub use changes::{Changes, WRITES};
 pub use conform::{conform, match_columns};
 pub use sink::{Action, sink};
-pub use transaction::Transaction;
+pub use transaction::{Origin, RemoteRenderer, Transaction};
 pub use unique::check_table;
 
-use crate::TableOptions;
-use crate::distributed::Origin;
 use crate::error::Lift;
 use crate::render::Blueprint;
-use crate::table::Shared;
+use crate::store::TableStore;
+use crate::table::{RodentTable, TableOptions};
+use datafusion::prelude::SessionContext;
+
+impl RodentTable {
+    /// Creates an empty table.
+    ///
+    /// # Errors
+    /// If there is a table at `location` already, or the layout does not fit the schema.
+    pub async fn create(
+        ctx: &SessionContext,
+        location: &str,
+        schema: SchemaRef,
+        options: &TableOptions,
+    ) -> Result<Self> {
+        let state = ctx.state();
+        let store = TableStore::at(&state, location)?;
+        let created = create(&state, &store, schema, options).await?;
+        Ok(Self::new(store, created))
+    }
+
+    /// Writes `rows` to the table at `location`, creating it if there is none, in one commit, and
+    /// returns how many there were. Columns are matched by name. A layout in `options` becomes the
+    /// table's layout for these and later rows.
+    ///
+    /// # Errors
+    /// If the columns do not agree with the table's, the layout does not fit them, or `rows` fails.
+    /// Then, as when the future is dropped, the table is as it was.
+    pub async fn write(
+        ctx: &SessionContext,
+        location: &str,
+        rows: SendableRecordBatchStream,
+        options: &TableOptions,
+    ) -> Result<u64> {
+        let state = ctx.state();
+        append(&state, &TableStore::at(&state, location)?, rows, options).await
+    }
+
+    /// As [`write`](Self::write), to this table.
+    ///
+    /// # Errors
+    /// Also if the handle is read-only.
+    pub async fn append(
+        &self,
+        ctx: &SessionContext,
+        rows: SendableRecordBatchStream,
+    ) -> Result<u64> {
+        let state = ctx.state();
+        append(&state, self.writable(&state)?, rows, &TableOptions::new()).await
+    }
+}
 
 /// The definition that `options` make of a table's, or of a new table with this schema.
 pub async fn define(
     state: &SessionState,
-    table: &Shared,
+    table: &TableStore,
     definition: Definition,
     options: &TableOptions,
 ) -> Result<(Definition, Arc<Blueprint>)> {
@@ -51,7 +99,7 @@ fn first_definition(schema: SchemaRef) -> Result<Definition> {
 /// Creates an empty table, unless there is one already.
 pub async fn create(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     schema: SchemaRef,
     options: &TableOptions,
 ) -> Result<Arc<Snapshot>> {
@@ -69,7 +117,7 @@ pub async fn create(
 /// columns meanwhile, that one stays.
 pub async fn create_or_join(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     schema: SchemaRef,
     options: &TableOptions,
 ) -> Result<Arc<Snapshot>> {
@@ -82,7 +130,7 @@ pub async fn create_or_join(
 /// Adds rows to a table, creating it if there is none, and returns how many.
 pub async fn append(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     rows: SendableRecordBatchStream,
     options: &TableOptions,
 ) -> Result<u64> {
@@ -94,7 +142,7 @@ pub async fn append(
 /// As [`append`], matching the names of the columns with those that the table had at `base`.
 async fn append_to(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     base: Option<Arc<Snapshot>>,
     rows: SendableRecordBatchStream,
     options: &TableOptions,
@@ -134,7 +182,7 @@ async fn append_to(
 /// Replaces the rows that a table had at `base`, which `rows` may have been computed from.
 async fn overwrite(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     base: &Arc<Snapshot>,
     rows: SendableRecordBatchStream,
 ) -> Result<u64> {
@@ -157,7 +205,7 @@ async fn overwrite(
 }
 
 /// Removes every row, and returns how many there were when it began.
-async fn truncate(state: &SessionState, table: &Arc<Shared>) -> Result<u64> {
+async fn truncate(state: &SessionState, table: &Arc<TableStore>) -> Result<u64> {
     let base = table.files().latest().await.lift()?;
     let count = base.version().rows();
     let mut transaction = Transaction::begin(state, table, Some(base), "truncate").await?;

@@ -17,11 +17,11 @@ use rodent_format::table::Snapshot;
 use super::Changes;
 use crate::error::failure;
 use crate::forward::forward;
-use crate::table::Shared;
-use crate::{RodentTable, TableOptions};
+use crate::store::TableStore;
+use crate::table::{RodentTable, TableOptions};
 
 pub enum Action {
-    Copy(Arc<Shared>, TableOptions),
+    Copy(Arc<TableStore>, TableOptions),
     Insert(RodentTable),
     /// With the version that the statement reads.
     Overwrite(RodentTable, Arc<Snapshot>),
@@ -96,20 +96,13 @@ impl Sink {
             }
             Action::Insert(table) => {
                 let (base, rows) = Self::named(table, rows).await?;
-                super::append_to(
-                    state,
-                    table.shared(),
-                    Some(base),
-                    rows,
-                    &TableOptions::new(),
-                )
-                .await
+                super::append_to(state, table.store(), Some(base), rows, &TableOptions::new()).await
             }
             Action::Overwrite(table, base) => {
                 let (_, rows) = Self::named(table, rows).await?;
-                super::overwrite(state, table.shared(), base, rows).await
+                super::overwrite(state, table.store(), base, rows).await
             }
-            Action::Truncate(table) => super::truncate(state, table.shared()).await,
+            Action::Truncate(table) => super::truncate(state, table.store()).await,
             Action::Change(changes) => changes.apply(state, rows).await,
         }
     }
@@ -119,10 +112,10 @@ impl DisplayAs for Sink {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let (operation, table) = match &self.action {
             Action::Copy(table, _) => ("copy", table),
-            Action::Insert(table) => ("insert", table.shared()),
-            Action::Overwrite(table, _) => ("overwrite", table.shared()),
-            Action::Truncate(table) => ("truncate", table.shared()),
-            Action::Change(changes) => (changes.operation(), changes.table().shared()),
+            Action::Insert(table) => ("insert", table.store()),
+            Action::Overwrite(table, _) => ("overwrite", table.store()),
+            Action::Truncate(table) => ("truncate", table.store()),
+            Action::Change(changes) => (changes.operation(), changes.table().store()),
         };
         write!(
             f,

@@ -10,16 +10,36 @@ use rodent_format::ErrorKind;
 use rodent_format::table::{Change, Draft, Segment, Snapshot};
 
 use super::unique;
-use crate::columns::{Batches, Columns};
-use crate::distributed::{self, Origin};
+use crate::batch::Batches;
+use crate::columns::Columns;
 use crate::error::{Lift, error_kind};
 use crate::limits;
 use crate::render::{self, Blueprint};
-use crate::table::Shared;
+use crate::store::TableStore;
+
+use futures::future::BoxFuture;
+
+/// Where a write's rows come from.
+#[derive(Clone, Copy)]
+pub enum Origin<'a> {
+    Query,
+    Segments(&'a [Arc<Segment>]),
+}
+
+/// A session's way to have other processes render a write's rows, kept in its configuration. It
+/// gives `None` for a write that they cannot do.
+pub struct RemoteRenderer(pub Render);
+
+type Render = for<'a> fn(
+    &'a SessionState,
+    &'a Arc<TableStore>,
+    &'a Blueprint,
+    Origin<'a>,
+) -> BoxFuture<'a, Result<Option<Vec<Segment>>>>;
 
 pub struct Transaction<'a> {
     state: &'a SessionState,
-    table: &'a Arc<Shared>,
+    table: &'a Arc<TableStore>,
     base: Option<Arc<Snapshot>>,
     draft: Draft,
     change: Change,
@@ -35,7 +55,7 @@ pub struct Transaction<'a> {
 impl<'a> Transaction<'a> {
     pub async fn begin(
         state: &'a SessionState,
-        table: &'a Arc<Shared>,
+        table: &'a Arc<TableStore>,
         base: Option<Arc<Snapshot>>,
         operation: &str,
     ) -> Result<Self> {
@@ -101,7 +121,10 @@ impl<'a> Transaction<'a> {
         origin: Origin<'_>,
         rows: Batches,
     ) -> Result<(Self, u64)> {
-        match distributed::delegate(self.state, self.table, blueprint, origin).await {
+        let Some(remote) = self.state.config().get_extension::<RemoteRenderer>() else {
+            return self.render(blueprint, rows).await;
+        };
+        match remote.0(self.state, self.table, blueprint, origin).await {
             Ok(Some(segments)) => self.add(blueprint, segments).map(|count| (self, count)),
             Ok(None) => self.render(blueprint, rows).await,
             Err(error) => Err(self.abandon(error).await),

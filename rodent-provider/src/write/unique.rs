@@ -17,12 +17,13 @@ use roaring::RoaringBitmap;
 use rodent_format::FIRST_DERIVED;
 use rodent_format::table::{Segment, Snapshot};
 
-use crate::columns::{ADDRESS, ADDRESS_FIELD, Batches, Columns, batch};
+use crate::batch::{Batches, batch};
+use crate::columns::{ADDRESS, ADDRESS_FIELD, Columns};
 use crate::error::Lift;
-use crate::plugin::Switches;
 use crate::render;
-use crate::scan::{ComputedBy, Scan, extreme};
-use crate::table::Shared;
+use crate::scan::{Goal, Scan, StoredExpressions, extreme};
+use crate::settings::Switches;
+use crate::store::TableStore;
 
 /// A version, less the rows of each segment that are being deleted.
 type Others<'a> = (&'a Arc<Snapshot>, &'a HashMap<String, RoaringBitmap>);
@@ -30,7 +31,7 @@ type Others<'a> = (&'a Arc<Snapshot>, &'a HashMap<String, RoaringBitmap>);
 /// Fails if two rows of a version agree in `coordinates`.
 pub async fn check_table(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     coordinates: &Columns,
     snapshot: &Snapshot,
 ) -> Result<()> {
@@ -51,7 +52,7 @@ pub async fn check_table(
 /// Fails if a row of `added` agrees in `coordinates` with another of those, or with one of `others`.
 pub async fn check(
     state: &SessionState,
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     coordinates: &Columns,
     added: &[Arc<Segment>],
     others: Option<Others<'_>>,
@@ -122,7 +123,7 @@ pub async fn check(
 
 /// The coordinates of those `others` that lie within the bounding box of `added`.
 async fn neighbours(
-    table: &Arc<Shared>,
+    table: &Arc<TableStore>,
     coordinates: &Columns,
     added: &[Arc<Segment>],
     (base, deleted): Others<'_>,
@@ -159,7 +160,12 @@ async fn neighbours(
         Switches::default(),
     )?;
     let rows = scan
-        .plan(Arc::clone(base), &ComputedBy::new(), None)
+        .plan(
+            Goal::Cheapest,
+            Arc::clone(base),
+            &StoredExpressions::new(),
+            None,
+        )
         .await?
         .read();
 

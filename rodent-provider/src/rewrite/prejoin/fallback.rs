@@ -9,10 +9,10 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::RodentTable;
 use crate::columns::Columns;
 use crate::expression::state_of;
-use crate::plugin::Switches;
+use crate::settings::Switches;
+use crate::table::RodentTable;
 
 /// A scan of `table` that computes its joined columns by joining.
 pub async fn join_for_real(

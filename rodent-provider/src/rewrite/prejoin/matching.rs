@@ -12,15 +12,13 @@ use datafusion::optimizer::OptimizerConfig;
 use rodent_format::ColumnId;
 use rodent_format::table::Prejoined;
 
-use super::Joined;
-use crate::RodentTable;
-use crate::rewrite::table_of;
-use crate::rewrite::widen::{self, origin};
+use crate::rewrite::widen;
+use crate::table::{Joined, Path, RodentTable, origin, table_of};
 
 /// A join whose one side stores the rows that the other would give it.
 pub struct Match<'a> {
     fact: &'a LogicalPlan,
-    path: widen::Path,
+    path: Path,
     table: RodentTable,
     added: Vec<(ColumnId, FieldRef)>,
     /// The other side, and how its columns are found among those of the fact's rows.
@@ -32,7 +30,7 @@ pub struct Match<'a> {
 
 /// One of a join's equalities, between a column of a scan and one of the other table.
 struct Equality<'a> {
-    path: widen::Path,
+    path: Path,
     table: &'a RodentTable,
     ours: &'a Column,
     ids: (ColumnId, ColumnId),

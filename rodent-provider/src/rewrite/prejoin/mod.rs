@@ -14,45 +14,15 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, JoinType, Result, TableReference};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
-use rodent_format::ColumnId;
-use rodent_format::table::{Prejoined, Snapshot};
 
 pub use fallback::join_for_real;
 
-use super::table_of;
-use crate::RodentTable;
-use crate::plugin::Switches;
+use crate::settings::Switches;
+use crate::table::table_of;
 use matching::Match;
 
 /// How many joins deep the other table may lie.
 const DEEPEST: usize = 6;
-
-/// Another table's columns among a handle's own.
-pub struct Joined {
-    other: RodentTable,
-    stored: Prejoined,
-    /// Their id and ours, for each column but the keys.
-    columns: Vec<(ColumnId, ColumnId)>,
-}
-
-impl Joined {
-    pub fn other(&self) -> &RodentTable {
-        &self.other
-    }
-
-    pub fn adds(&self, id: ColumnId) -> bool {
-        id == self.stored.matched() || self.columns.iter().any(|&(_, ours)| ours == id)
-    }
-
-    /// Whether every segment of `ours` has these columns as they are in `theirs`.
-    pub fn is_stored_in(&self, ours: &Snapshot, theirs: &Snapshot) -> bool {
-        self.stored.content() == theirs.version().content()
-            && ours
-                .renderings()
-                .values()
-                .all(|rendering| rendering.prejoins().contains(&self.stored))
-    }
-}
 
 #[derive(Debug)]
 pub struct Prejoin;

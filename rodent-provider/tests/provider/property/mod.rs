@@ -5,6 +5,7 @@
 
 mod data;
 mod layouts;
+mod planned;
 mod queries;
 mod stored;
 
@@ -149,6 +150,12 @@ async fn check_answers(seed: u64) {
         rewritten.unwrap_or_else(|error| panic!("{}\n{error}", case.story));
         queries::compare(&mut case, &reference).await;
     }
+}
+
+#[tokio::test]
+async fn scans_read_what_the_planner_planned() {
+    let exact: usize = for_each_seed(60, planned::check).await.into_iter().sum();
+    assert!(exact > 0, "no plan was exact");
 }
 
 #[tokio::test]

@@ -177,7 +177,7 @@ fn value(case: &mut Case, column: &str) -> Expr {
     lit(ScalarValue::try_from_array(array, case.random.random_range(0..array.len())).unwrap())
 }
 
-fn predicate(case: &mut Case, depth: usize) -> Expr {
+pub fn predicate(case: &mut Case, depth: usize) -> Expr {
     let name = ordered_column(case);
     let (column, data_type) = (
         col(&name),
