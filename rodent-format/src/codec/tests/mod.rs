@@ -5,6 +5,7 @@ mod conformance;
 mod format;
 mod fuzz;
 pub(crate) mod oracle;
+mod pco;
 mod registry;
 
 use arrow::array::ArrayRef;

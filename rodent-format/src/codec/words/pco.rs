@@ -1,11 +1,15 @@
 //! Pcodec: entropy coding of integers. The smallest of the word codecs, and the slowest.
+//!
+//! Pages are written in version 4.1 of pco's format, the newest that every RodentStore release can
+//! read. The crate has no setting for the version, and a minor release of it may write a newer one.
+//! So `Cargo.toml` allows only patch releases, and a test compares what is written with fixtures.
 
 use std::panic::catch_unwind;
 
 use pco::errors::PcoResult;
 use pco::metadata::DeltaEncoding;
 use pco::wrapped::{FileCompressor, FileDecompressor};
-use pco::{ChunkConfig, DeltaSpec, PagingSpec};
+use pco::{ChunkConfig, DeltaSpec, ModeSpec, PagingSpec};
 
 use super::Word;
 use crate::codec::error::{Result, damaged, ensure};
@@ -14,6 +18,7 @@ use crate::codec::wire::{Put, Reader, padded};
 
 /// Values in each page but the last.
 const PAGE: usize = 1 << 18;
+const LEVEL: usize = 8;
 /// The first four bits of pco's chunk metadata, when a 25-bit dictionary length follows.
 const DICT_MODE: u32 = 4;
 
@@ -72,6 +77,8 @@ fn decode_page(page: &[u8], out: &mut [i64]) -> Result<()> {
 /// With `differenced`, the values are differences already and pco does not look for more.
 pub(in crate::codec) fn encode(values: &[i64], differenced: bool) -> Vec<u8> {
     let config = ChunkConfig::default()
+        .with_compression_level(LEVEL)
+        .with_mode_spec(ModeSpec::Auto)
         .with_paging_spec(PagingSpec::EqualPagesUpTo(PAGE))
         .with_delta_spec(if differenced {
             DeltaSpec::NoOp
