@@ -23,7 +23,7 @@ pub enum ErrorKind {
     Damaged,
     /// The table or the store needs something that this release or this process lacks.
     Unsupported,
-    /// The store failed and nothing was changed. Try again later.
+    /// The store failed or denied access, and nothing was changed. The message says which.
     Storage,
     /// The store failed during a commit, which may have landed. Read the history to find out.
     OutcomeUnknown,
@@ -35,18 +35,45 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    refusal: Option<Refusal>,
+}
+
+/// A store's answer that it will not carry out a request, so that asking again is of no use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// The request had no effect.
+    Certain,
+    /// The store's client had tried the request before, and that attempt may have had an effect.
+    AfterRetries,
 }
 
 impl Error {
     /// Creates an error whose message names the place, the cause and, if there is one, the cure.
     pub fn new(kind: ErrorKind, message: impl Display) -> Self {
         let message = message.to_string();
-        Self { kind, message }
+        Self {
+            kind,
+            message,
+            refusal: None,
+        }
     }
 
     /// What the caller can do about it.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    pub(crate) fn with_refusal(self, refusal: Option<Refusal>) -> Self {
+        Self { refusal, ..self }
+    }
+
+    pub(crate) fn refusal(&self) -> Option<Refusal> {
+        self.refusal
+    }
+
+    /// Whether the store failed or refused, which says nothing about the table.
+    pub(crate) fn is_store_failure(&self) -> bool {
+        self.kind == ErrorKind::Storage || self.refusal.is_some()
     }
 
     pub(crate) fn damaged(cause: impl Display) -> Self {

@@ -23,5 +23,9 @@ pub(crate) const COMMIT_ATTEMPTS: u32 = 200;
 pub(crate) const STORE_ATTEMPTS: u32 = 8;
 /// Requests that one read of metadata has in flight.
 pub(crate) const CONCURRENT_REQUESTS: usize = 32;
+/// Bytes that one request for a range asks for.
+pub(crate) const REQUEST_BYTES: u64 = 8 << 20;
+/// Bytes in one range that is read through the block cache. A read with a longer one bypasses it.
+pub(crate) const CACHED_RANGE_BYTES: u64 = 256 << 20;
 /// Bytes of footers, directories and deletion bitmaps that an open table caches.
 pub(crate) const CACHE_BYTES: u64 = 256 << 20;

@@ -13,6 +13,7 @@
 //! those numbers in the column [`ROW_ID`](crate::ROW_ID).
 
 mod bloom;
+mod chunks;
 mod directory;
 mod encode;
 pub(crate) mod entry;

@@ -1,5 +1,6 @@
 //! The local file system, used directly for what `object_store`'s own lacks: syncing files and
-//! folders before a commit is acknowledged, and reading cached pages without a change of thread.
+//! folders before a commit is acknowledged, listing past oddly named files, and reading cached
+//! pages without a change of thread.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
@@ -10,32 +11,29 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use object_store::local::LocalFileSystem;
+use object_store::path::PathPart;
 
 use super::FileIdentity;
 
 /// How `object_store` describes the whole local file system.
-const LOCAL: &str = "LocalFileSystem(file:///)";
+pub(super) const DESCRIPTION: &str = "LocalFileSystem(file:///)";
 
+/// A table's folder on the local file system.
 #[derive(Debug)]
 pub(super) struct Disk {
     root: PathBuf,
-    /// A wrapper, such as a profiler, must go on seeing reads.
-    pub wrapped: bool,
     /// Whether this process has synced the names of the table's folders.
     folders_synced: AtomicBool,
 }
 
 impl Disk {
-    /// The folder `root`, if `store` describes the local file system or a wrapper of it.
-    pub fn behind(store: &str, root: &object_store::path::Path) -> Option<Self> {
+    pub fn at(root: &object_store::path::Path) -> Option<Self> {
         // Resolve a child, because a folder's name need not be valid as a file's.
         let child = LocalFileSystem::new()
             .path_to_filesystem(&root.clone().join("x"))
             .ok()?;
-        let root = child.parent()?.to_owned();
-        store.contains(LOCAL).then_some(Self {
-            root,
-            wrapped: store != LOCAL,
+        Some(Self {
+            root: child.parent()?.to_owned(),
             folders_synced: AtomicBool::new(false),
         })
     }
@@ -46,14 +44,50 @@ impl Disk {
 
     pub fn stat(&self, file: &str) -> io::Result<Option<FileIdentity>> {
         match fs::metadata(self.path(file)) {
-            Ok(metadata) => Ok(Some(FileIdentity {
-                modified: metadata.modified()?,
-                bytes: metadata.len(),
-                tag: None,
-            })),
+            Ok(metadata) => FileIdentity::on_disk(&metadata).map(Some),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error),
         }
+    }
+
+    /// The names in `folder`, in order. A folder that does not exist has none.
+    ///
+    /// `object_store` fails a whole listing on one name that it cannot represent. No file of a
+    /// table has such a name, so this leaves them out.
+    pub async fn names(&self, folder: &str) -> io::Result<Vec<String>> {
+        use ErrorKind::{NotADirectory, NotFound};
+        let folder = self.path(folder);
+        blocking(move || {
+            let listing = match fs::read_dir(folder) {
+                Err(error) if matches!(error.kind(), NotFound | NotADirectory) => {
+                    return Ok(Vec::new());
+                }
+                listing => listing?,
+            };
+            let mut names = Vec::new();
+            for entry in listing {
+                let name = entry?.file_name().into_string().ok();
+                names.extend(name.filter(|name| PathPart::parse(name).is_ok()));
+            }
+            names.sort_unstable();
+            Ok(names)
+        })
+        .await
+    }
+
+    /// Looks up each of `names`, following links. Broken links and vanished names are left out.
+    pub async fn look_up(&self, names: Vec<String>) -> io::Result<Vec<(String, fs::Metadata)>> {
+        let root = self.root.clone();
+        blocking(move || {
+            let look_up = |name: String| match fs::metadata(root.join(&name)) {
+                Ok(metadata) => Some(Ok((name, metadata))),
+                Err(error) if error.kind() == ErrorKind::NotFound => None,
+                Err(_) if root.join(&name).is_symlink() => None,
+                Err(error) => Some(Err(error)),
+            };
+            names.into_iter().filter_map(look_up).collect()
+        })
+        .await
     }
 
     /// Publishes a complete, synced file under `file` by a hard link, which fails if it exists.
@@ -117,15 +151,7 @@ impl Disk {
 
     pub async fn delete(&self, files: Vec<String>) -> io::Result<()> {
         let paths: Vec<_> = files.iter().map(|file| self.path(file)).collect();
-        blocking(move || {
-            paths
-                .iter()
-                .try_for_each(|path| match fs::remove_file(path) {
-                    Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-                    other => other,
-                })
-        })
-        .await
+        blocking(move || paths.iter().try_for_each(|path| remove_if_present(path))).await
     }
 
     /// Reads ranges on this thread while they are in the page cache, and the rest on another.
@@ -153,6 +179,13 @@ impl Disk {
             Ok(read)
         })
         .await
+    }
+}
+
+pub(super) fn remove_if_present(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed,
     }
 }
 
@@ -227,18 +260,48 @@ fn sync(file: &File, path: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Makes the name of `path` durable, as far as its file system can.
+#[cfg(unix)]
 fn sync_parent(path: &Path) -> io::Result<()> {
-    match path.parent() {
-        // Windows cannot open a folder as a file; NTFS journals the name with the file.
-        Some(parent) if cfg!(unix) => sync(&File::open(parent)?, parent),
-        _ => Ok(()),
-    }
+    use rustix::io::Errno;
+    // Some network and FUSE file systems cannot sync a folder, and answer with one of these. There
+    // is nothing more to ask of them. Any other error may mean that the name was lost.
+    const NO_FOLDER_SYNC: [Errno; 4] =
+        [Errno::INVAL, Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOSYS];
+    let Some(parent) = path.parent() else {
+        return Ok(());
+    };
+    sync(&File::open(parent)?, parent).or_else(|error| match Errno::from_io_error(&error) {
+        Some(errno) if NO_FOLDER_SYNC.contains(&errno) => Ok(()),
+        _ => Err(error),
+    })
 }
 
-async fn blocking<T: Send + 'static>(
+/// Windows cannot open a folder as a file. NTFS journals the name with the file.
+#[cfg(not(unix))]
+fn sync_parent(_: &Path) -> io::Result<()> {
+    Ok(())
+}
+
+/// Runs `work` on a thread that may block.
+pub(super) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     let subscriber = tracing::dispatcher::get_default(Clone::clone);
     tokio::task::spawn_blocking(move || tracing::dispatcher::with_default(&subscriber, work))
         .await?
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_is_no_error_but_a_missing_one_is() {
+        let refused = File::open("/proc").unwrap().sync_all().unwrap_err();
+        assert_eq!(refused.kind(), ErrorKind::InvalidInput);
+        sync_parent(Path::new("/proc/file")).unwrap();
+        let missing = sync_parent(Path::new("/proc/no such folder/file"));
+        assert_eq!(missing.unwrap_err().kind(), ErrorKind::NotFound);
+    }
 }

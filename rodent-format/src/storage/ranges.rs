@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectStoreExt;
 
-use super::{Medium, Storage};
+use super::disk::{self, Disk};
+use super::failure::{Action, Answer};
+use super::{Medium, Storage, download};
 use crate::{Result, limits};
 
 /// When two ranges are read by one request.
@@ -72,20 +73,30 @@ impl Merging {
 pub struct Reads {
     bytes: AtomicU64,
     requests: AtomicU64,
+    cached_bytes: AtomicU64,
 }
 
 impl Reads {
-    /// Bytes read, gaps included.
+    /// Bytes read from the store, gaps included.
     pub fn bytes(&self) -> u64 {
         self.bytes.load(Relaxed)
     }
 
-    /// Separate ranges asked of the store.
+    /// Separate ranges asked of the store. A long one counts once, though it is read in pieces.
     pub fn requests(&self) -> u64 {
         self.requests.load(Relaxed)
     }
 
-    pub(crate) fn add(&self, bytes: u64, requests: usize) {
+    /// Bytes that came from a [`BlockCache`](super::BlockCache) instead.
+    pub fn cached_bytes(&self) -> u64 {
+        self.cached_bytes.load(Relaxed)
+    }
+
+    pub(super) fn add_cached(&self, bytes: u64) {
+        self.cached_bytes.fetch_add(bytes, Relaxed);
+    }
+
+    pub(super) fn add(&self, bytes: u64, requests: usize) {
         self.bytes.fetch_add(bytes, Relaxed);
         self.requests.fetch_add(requests as u64, Relaxed);
     }
@@ -103,12 +114,17 @@ impl Storage {
         if ranges.is_empty() {
             return Ok(Vec::new());
         }
+        let is_cacheable =
+            |range: &Range<u64>| range.end - range.start <= limits::CACHED_RANGE_BYTES;
+        if let Some(cache) = self.cache().filter(|_| ranges.iter().all(is_cacheable)) {
+            return self.read_blocks(&cache, file, ranges, merging, reads).await;
+        }
         let requests = merging.requests(ranges.to_vec());
         reads.add(
             requests.iter().map(|range| range.end - range.start).sum(),
             requests.len(),
         );
-        let replies = self.request(file, &requests).await?;
+        let replies = self.fetch(file, &requests).await?;
         let cut = |range: &Range<u64>| {
             let at = requests.partition_point(|request| request.start <= range.start) - 1;
             let start = (range.start - requests[at].start) as usize;
@@ -121,26 +137,33 @@ impl Storage {
         ranges.iter().map(cut).collect()
     }
 
-    async fn request(&self, file: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        if let Some(disk) = self.disk.as_ref().filter(|disk| !disk.wrapped) {
+    /// Reads exactly these ranges, past the cache. One that crosses the file's end may come short.
+    pub(super) async fn fetch(&self, file: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        if let Some(disk) = self.unobserved_disk() {
             let replies = disk.read(file, ranges).await;
-            return replies.map_err(|error| self.io_failed("read", file, error));
+            return replies.map_err(|error| self.disk_error(Action::Read, file, error));
         }
-        // `get_ranges` would merge again, by a rule of its own.
-        let path = self.path(file);
-        let replies = futures::stream::iter(ranges.to_vec())
-            .map(|range| self.store.get_range(&path, range))
-            .buffered(limits::CONCURRENT_REQUESTS)
-            .try_collect();
-        match replies.await {
-            Ok(replies) => Ok(replies),
-            // Each store has its own words for a range past the end.
-            Err(error) => Err(match self.store.head(&path).await {
-                Ok(found) if ranges.iter().any(|range| range.end > found.size) => {
-                    self.truncated(file)
-                }
-                _ => self.failed("read", file, error),
-            }),
+        let get = |store, path| download::get_ranges(store, path, ranges.to_vec());
+        let error = match self.request(file, get).await {
+            Ok(replies) => return Ok(replies),
+            Err(error) => error,
+        };
+        // Each store has its own words for a range that starts past the end, so look at the size.
+        if matches!(Answer::of(&error).status, None | Some(416)) {
+            let head = self.request(file, |store, path| async move { store.head(&path).await });
+            if let Ok(found) = head.await
+                && (ranges.iter().cloned().flat_map(download::split))
+                    .any(|range| range.start >= found.size)
+            {
+                return Err(self.truncated(file));
+            }
         }
+        Err(self.store_error(Action::Read, file, error))
+    }
+
+    /// The local disk, unless a wrapper such as a profiler wants to see its reads. A wrapper says
+    /// that it does not by describing itself exactly as the disk, and can change its mind.
+    fn unobserved_disk(&self) -> Option<&Disk> {
+        (self.disk.as_deref()).filter(|_| self.store.to_string() == disk::DESCRIPTION)
     }
 }

@@ -1,4 +1,5 @@
-//! Opening segments and their deletion bitmaps, through a cache. Chunks are never cached.
+//! Opening segments and their deletion bitmaps, which each table keeps in parsed form. The bytes
+//! of chunks are kept only by a [`BlockCache`](crate::storage::BlockCache), if there is one.
 
 use std::sync::Arc;
 
@@ -52,7 +53,8 @@ impl Table {
         if let Some((file, _)) = self.cache.segments.get(segment.file()) {
             return Ok(file);
         }
-        let file = Arc::new(SegmentFile::open(&self.storage, &self.codecs, segment, reads).await?);
+        let open = || SegmentFile::open(&self.storage, &self.codecs, segment, reads);
+        let file = Arc::new(self.storage.refetch_if_damaged(open).await?);
         let weight = DIRECTORY_EXPANSION * (segment.bytes() - segment.directories().start);
         self.cache
             .segments

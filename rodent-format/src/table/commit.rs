@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use super::manifest::Manifest;
 use super::{Change, Draft, Snapshot, Table};
+use crate::error::Refusal;
 use crate::{Error, ErrorKind, Result, limits};
 
 impl Table {
@@ -33,7 +34,7 @@ impl Table {
                 // A newer version exists, and vacuum has deleted a file of the one that was read.
                 Err(error)
                     if error.kind() == ErrorKind::NotFound
-                        && self.has_changed_since(latest.as_deref()).await =>
+                        && self.has_changed_since(latest.as_deref()).await? =>
                 {
                     continue;
                 }
@@ -58,16 +59,22 @@ impl Table {
         let scratch = Manifest::scratch(number, next.lineage.commits[0]);
         let mut cause = None;
         for attempt in 0..limits::STORE_ATTEMPTS {
-            let created = match self
-                .storage
-                .publish(&file, previous.as_deref(), &scratch, bytes.clone())
-                .await
-            {
-                Err(error) if error.kind() == ErrorKind::Unsupported => return Err(error),
+            let put = (self.storage).publish(&file, previous.as_deref(), &scratch, bytes.clone());
+            let created = put.await;
+            let written = matches!(created, Ok(true)).then_some(next);
+            let landed = self.retry_read(|| self.has_landed(next, written)).await;
+            let created = match created {
+                // Only a refusal of the first attempt is final, since an earlier one may yet land.
+                Err(error)
+                    if attempt == 0
+                        && error.refusal() == Some(Refusal::Certain)
+                        && !matches!(landed, Ok(Some(true))) =>
+                {
+                    return Err(error);
+                }
                 created => created,
             };
-            let written = matches!(created, Ok(true)).then_some(next);
-            match self.retry_read(|| self.has_landed(next, written)).await {
+            match landed {
                 // On a disk a put that failed after linking may be visible without being durable.
                 Ok(Some(true)) if created.is_err() && self.storage.stat(&file).is_some() => {
                     return Err(self.outcome_unknown(number, created.err()));
@@ -123,21 +130,22 @@ impl Table {
     }
 
     /// Whether the newest version is no longer `from`.
-    pub(super) async fn has_changed_since(&self, from: Option<&Snapshot>) -> bool {
+    pub(super) async fn has_changed_since(&self, from: Option<&Snapshot>) -> Result<bool> {
         let number = |snapshot: &Snapshot| snapshot.version.number;
-        self.find()
-            .await
-            .is_ok_and(|latest| latest.as_deref().map(number) != from.map(number))
+        let latest = self.retry_read(|| self.find()).await?;
+        Ok(latest.as_deref().map(number) != from.map(number))
     }
 
-    /// Repeats a read that the store fails.
+    /// Repeats a read that the store fails, unless it refuses it outright.
     async fn retry_read<T, F: Future<Output = Result<T>>>(
         &self,
         read: impl Fn() -> F,
     ) -> Result<T> {
         for attempt in 1..limits::STORE_ATTEMPTS {
             match read().await {
-                Err(error) if error.kind() == ErrorKind::Storage => self.back_off(attempt).await,
+                Err(error) if error.kind() == ErrorKind::Storage && error.refusal().is_none() => {
+                    self.back_off(attempt).await
+                }
                 other => return other,
             }
         }
@@ -154,6 +162,7 @@ impl Table {
     }
 
     fn outcome_unknown(&self, number: u64, cause: Option<Error>) -> Error {
+        self.expire_cached();
         let cause = cause.map_or("the store does not list it".to_owned(), |cause| {
             cause.to_string()
         });

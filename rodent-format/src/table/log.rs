@@ -51,6 +51,20 @@ impl Table {
         &self,
         written: Option<&Arc<Snapshot>>,
     ) -> Result<Option<Arc<Snapshot>>> {
+        let confirmation = self.begin_confirmation();
+        let found = self.refresh_cached(written).await?;
+        match found {
+            Some(_) => self.confirm_cached(confirmation),
+            None => self.expire_cached(),
+        }
+        Ok(found)
+    }
+
+    /// Asks the store for the newest version, and remembers it.
+    async fn refresh_cached(
+        &self,
+        written: Option<&Arc<Snapshot>>,
+    ) -> Result<Option<Arc<Snapshot>>> {
         for _ in 0..limits::COMMIT_ATTEMPTS {
             let known = self.newest.lock().clone();
             let seen = known

@@ -22,6 +22,7 @@ mod log;
 mod manifest;
 mod rendering;
 mod snapshot;
+mod staleness;
 mod vacuum;
 mod verify;
 
@@ -52,6 +53,8 @@ pub struct Table {
     cache: cache::Cache,
     /// The newest version seen, and the identity of its manifest's file.
     newest: Mutex<Option<(Arc<Snapshot>, FileIdentity)>>,
+    /// When the store last confirmed that it had no version after `newest`.
+    confirmed: Mutex<Option<staleness::Confirmation>>,
     /// Set once the store is known to have a conditional put.
     writable: OnceCell<()>,
 }
@@ -65,6 +68,7 @@ impl Table {
             codecs,
             cache,
             newest,
+            confirmed: Mutex::default(),
             writable: OnceCell::new(),
         }
     }

@@ -64,7 +64,7 @@ impl Table {
             match self.keep_referenced(&mut candidates, &latest).await {
                 Err(error)
                     if error.kind() == ErrorKind::NotFound
-                        && self.has_changed_since(Some(&latest)).await =>
+                        && self.has_changed_since(Some(&latest)).await? =>
                 {
                     continue;
                 }

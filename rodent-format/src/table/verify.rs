@@ -4,7 +4,7 @@ use super::manifest::Manifest;
 use super::{Segment, Snapshot, Table};
 use crate::segment::{Mirror, Run, SegmentFile};
 use crate::storage::Reads;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// What was found in one file.
 #[derive(Clone, Debug)]
@@ -28,7 +28,7 @@ impl Finding {
     /// stays an error.
     fn of(file: &str, checked: Result<()>) -> Result<Self> {
         match checked {
-            Err(error) if error.kind() == ErrorKind::Storage => Err(error),
+            Err(error) if error.is_store_failure() => Err(error),
             _ => Ok(Self {
                 file: file.to_owned(),
                 problem: checked.err().map(|error| error.to_string()),
@@ -43,6 +43,11 @@ impl Table {
     /// # Errors
     /// If the store fails. Damage is a finding, not an error.
     pub async fn verify(&self, snapshot: &Snapshot) -> Result<Vec<Finding>> {
+        let uncached = Table::new(self.storage.without_cache(), self.codecs.clone());
+        uncached.verify_files(snapshot).await
+    }
+
+    async fn verify_files(&self, snapshot: &Snapshot) -> Result<Vec<Finding>> {
         let number = snapshot.version.number;
         let manifest = self.read_manifest(number).await.map(drop);
         let mut findings = vec![Finding::of(&Manifest::file(number), manifest)?];
