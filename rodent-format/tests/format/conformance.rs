@@ -9,7 +9,7 @@ use object_store::azure::MicrosoftAzureBuilder;
 use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::{ClientOptions, ObjectStore, ObjectStoreExt};
 use rodent_format::ErrorKind;
 use rodent_format::storage::{BlockCache, Storage};
 use tempfile::TempDir;
@@ -84,7 +84,9 @@ impl Place {
             .parse::<std::net::SocketAddr>();
         assert!(address.unwrap().ip().is_loopback(), "{url}");
         // In this mode the client talks only to that URL, with the emulator's well-known key.
-        let store = MicrosoftAzureBuilder::new().with_use_emulator(true);
+        let store = MicrosoftAzureBuilder::new()
+            .with_client_options(ClientOptions::new().with_timeout(PATIENT))
+            .with_use_emulator(true);
         let store = store.with_container_name(container).build().unwrap();
         Some(Self::remote(Arc::new(store), "az", 5000))
     }
