@@ -153,3 +153,31 @@ fn a_tables_history_is_listed_from_the_version_that_is_known() {
         assert_has(last_listing.unwrap(), &["start-after"]);
     }
 }
+
+#[test]
+fn two_containers_of_one_azure_account_are_two_stores() {
+    let server = Server::start(|request| match request {
+        _ if request.contains("comp=list") => (
+            200,
+            b"<EnumerationResults><Blobs/></EnumerationResults>".into(),
+        ),
+        _ if request.contains("/one/a.csv") => (200, b"n\n1\n".into()),
+        _ if request.contains("/two/a.csv") => (200, b"n\n2\n".into()),
+        _ => (404, Vec::new()),
+    });
+    let folder = Folder::new();
+    let [one, two] =
+        ["one", "two"].map(|name| format!("abfss://{name}@acct.dfs.core.windows.net/a.csv"));
+    server
+        .run(&folder, &["load", &one, &two, "--into", "db/t"])
+        .ok();
+    assert_eq!(folder.query("SELECT n FROM 'db/t' ORDER BY n"), "1\n2");
+
+    let sql = format!("SELECT a.n * 10 + b.n AS n FROM '{one}' a, '{two}' b");
+    assert_eq!(
+        server
+            .run(&folder, &["-q", "--format", "csv", "-c", &sql])
+            .ok(),
+        "n\n12\n"
+    );
+}
