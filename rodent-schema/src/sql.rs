@@ -9,7 +9,7 @@ use arrow::datatypes::{Field, FieldRef, IntervalUnit, TimeUnit};
 use crate::types::map_children;
 
 /// Words that would be read as part of the statement if they stood bare where a name belongs.
-const RESERVED: [&str; 22] = [
+const RESERVED: [&str; 23] = [
     "add",
     "all",
     "alter",
@@ -32,6 +32,7 @@ const RESERVED: [&str; 22] = [
     "table",
     "to",
     "true",
+    "using",
 ];
 
 /// `name`, in double quotes unless SQL reads it the same without them.

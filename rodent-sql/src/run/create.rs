@@ -1,0 +1,123 @@
+//! `CREATE TABLE ... WITH (...)`, which is a `COPY` to the table's location.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::datasource::file_format::format_as_file_type;
+use datafusion::logical_expr::{
+    CreateExternalTable, DdlStatement, EmptyRelation, LogicalPlan, LogicalPlanBuilder,
+};
+use datafusion::prelude::DataFrame;
+
+use super::session::Session;
+use crate::names::TableName;
+use crate::statement::CreateTable;
+use crate::syntax::statement_of;
+
+pub async fn run(session: &Session<'_>, create: CreateTable) -> Result<DataFrame> {
+    let was_named = session.exists(&create.table).await?;
+    session
+        .frame(plan(session, &create).await?)
+        .collect()
+        .await?;
+    match (create.table, create.location) {
+        _ if was_named && create.if_not_exists => {}
+        (TableName::Location(_), _) => {}
+        (TableName::Registered(name), None) => {
+            if was_named {
+                // This removes a table in memory that would hide the new one. A warehouse
+                // refuses to forget a folder, and then nothing hides it.
+                let _ = session.ctx.deregister_table(name.clone());
+            }
+            // A warehouse lists a table once it has been asked for.
+            session.find(&name).await?;
+        }
+        (TableName::Registered(name), Some(location)) => {
+            let no_columns = Arc::new(DFSchema::empty());
+            let open = CreateExternalTable::builder(name, location, "RODENT", no_columns);
+            let open = Box::new(open.with_or_replace(create.or_replace).build());
+            let open = LogicalPlan::Ddl(DdlStatement::CreateExternalTable(open));
+            session.ctx.execute_logical_plan(open).await?;
+        }
+    }
+    Ok(session.no_rows())
+}
+
+/// The plan that writes the table. It is empty if `IF NOT EXISTS` finds one.
+pub async fn plan(session: &Session<'_>, create: &CreateTable) -> Result<LogicalPlan> {
+    let table = &create.table;
+    if !create.or_replace && session.exists(table).await? {
+        return match create.if_not_exists {
+            true => Ok(LogicalPlan::default()),
+            false => plan_err!("the table `{table}` already exists; add OR REPLACE to replace it"),
+        };
+    }
+    let location = location(session, create)?;
+    if create.if_not_exists
+        && session
+            .exists(&TableName::Location(location.clone()))
+            .await?
+    {
+        return Ok(LogicalPlan::default());
+    }
+    let Some(format) = session.state.get_file_format_factory("rodent") else {
+        return plan_err!("the session cannot store tables; call rodent_provider::install first");
+    };
+    let (format, options) = (format_as_file_type(format), copy_options(create)?);
+    let rows = rows(session, create).await?;
+    LogicalPlanBuilder::copy_to(rows, location, format, options, Vec::new())?.build()
+}
+
+fn location(session: &Session<'_>, create: &CreateTable) -> Result<String> {
+    let name = match &create.table {
+        TableName::Location(location) => return Ok(location.clone()),
+        TableName::Registered(name) => name,
+    };
+    // Nothing is written for a name in a schema that does not exist.
+    session.schema_of(name)?;
+    if let Some(location) = &create.location {
+        return Ok(location.clone());
+    }
+    match session.warehouse_location(name)? {
+        Some(location) => Ok(location),
+        None => plan_err!(
+            "`{name}` is not in a warehouse, so it needs a folder; add location = '...' to WITH (...)"
+        ),
+    }
+}
+
+fn copy_options(create: &CreateTable) -> Result<HashMap<String, String>> {
+    let mode = if create.or_replace {
+        "overwrite"
+    } else {
+        "create"
+    };
+    let mut options = HashMap::from([("rodent.mode".to_owned(), mode.to_owned())]);
+    for (key, value) in &create.options {
+        if ["mode", "version", "timestamp"].contains(&key.as_str()) {
+            return plan_err!("`{key}` is not an option of CREATE TABLE; leave it out");
+        }
+        options.insert(format!("rodent.{key}"), value.clone());
+    }
+    Ok(options)
+}
+
+async fn rows(session: &Session<'_>, create: &CreateTable) -> Result<LogicalPlan> {
+    let declared = DFSchema::try_from(Schema::new(create.columns.clone()))?;
+    declared.check_names()?;
+    match &create.query {
+        None => Ok(LogicalPlan::EmptyRelation(EmptyRelation {
+            produce_one_row: false,
+            schema: Arc::new(declared),
+        })),
+        Some(query) if create.columns.is_empty() => {
+            session
+                .state
+                .statement_to_plan(statement_of(query.clone()))
+                .await
+        }
+        Some(_) => plan_err!("give the columns or a query, not both"),
+    }
+}
