@@ -11,6 +11,7 @@ use bytes::Bytes;
 use super::bits::{Bits, Selection};
 use super::error::{Result, damaged};
 use super::gather::gather;
+use super::keyed::Keyed;
 use super::node::{Kind, Node};
 use super::physical::{self, Physical};
 use super::predicate::Test;
@@ -61,6 +62,42 @@ impl Decoder {
     ) -> Result<ArrayRef> {
         let selection = Selection::from_mask(selection, rows)?;
         self.array(&parse(chunk, rows)?, &self.data_type, selection.as_ref())
+    }
+
+    /// As [`decode`](Self::decode), but as a `Dictionary(UInt32, _)` array, if the chunk is of
+    /// strings, binary values or numbers that are stored as a dictionary, runs or a constant.
+    ///
+    /// Null rows have null keys. The values may repeat, and some may be unused. Chunks that use only
+    /// the column's shared dictionary all get the same `Arc` of values.
+    ///
+    /// # Errors
+    ///
+    /// As [`decode`](Self::decode).
+    pub fn decode_keyed(
+        &self,
+        chunk: &Bytes,
+        rows: usize,
+        selection: Option<&BooleanBuffer>,
+    ) -> Result<Option<ArrayRef>> {
+        if let Physical::Boolean | Physical::Nested = Physical::of(&self.data_type) {
+            return Ok(None);
+        }
+        let selection = Selection::from_mask(selection, rows)?;
+        let keyed = Keyed::of(self, &parse(chunk, rows)?, selection.as_ref())?;
+        keyed.map(Keyed::into_array).transpose()
+    }
+
+    /// The length of the column's shared dictionary, if it has one of whole values.
+    pub(crate) fn shared_values(&self) -> Option<usize> {
+        let (values, _) = self.shared.dictionary(self.value_type()).ok()?;
+        Some(values.len())
+    }
+
+    fn value_type(&self) -> &DataType {
+        match &self.data_type {
+            DataType::Dictionary(_, values) => values,
+            other => other,
+        }
     }
 
     /// Answers a test on the encoded values: a bit for each row, set where the row is not null and

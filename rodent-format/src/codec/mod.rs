@@ -40,6 +40,7 @@ mod encoder;
 mod error;
 mod filter;
 mod gather;
+mod keyed;
 pub mod limits;
 mod nested;
 mod node;

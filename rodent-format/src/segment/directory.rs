@@ -174,6 +174,14 @@ impl Directory {
         self.sums.as_ref()
     }
 
+    /// An estimate of how many distinct values the column has in this run, if one is at hand: the
+    /// length of its shared dictionary or its axis. It may be too high or too low.
+    pub fn distinct_values(&self) -> Option<u64> {
+        let axis = self.axis.as_ref().map(|axis| axis.len());
+        let count = axis.or_else(|| self.decoder.shared_values())?;
+        Some(count as u64)
+    }
+
     /// The values along an array's dimension, ascending.
     pub fn axis(&self) -> Option<&ArrayRef> {
         self.axis.as_ref()

@@ -286,6 +286,30 @@ impl SegmentFile {
         self.name_file_in_error(decoded.map_err(Error::from))
     }
 
+    /// Decodes the selected rows of a chunk as a `Dictionary(UInt32, _)` array, without copying a
+    /// value for each row. Gives `None` unless it holds strings, binary values or numbers as a
+    /// dictionary, runs or a constant.
+    ///
+    /// Null rows have null keys. The values may repeat, and some may be unused. Chunks that use only
+    /// their column's shared dictionary all get the same `Arc` of values.
+    ///
+    /// # Errors
+    /// As [`decode`](Self::decode).
+    pub fn decode_keyed(
+        &self,
+        run: &Run,
+        column: &Column,
+        (chunk, bytes): (usize, &Bytes),
+        selection: Option<&BooleanBuffer>,
+    ) -> Result<Option<ArrayRef>> {
+        if column.is_row_major() || column.directory().pages(chunk).is_some() {
+            return Ok(None);
+        }
+        let (decoder, rows) = (&column.directory().decoder, run.chunk_rows()[chunk]);
+        let keyed = decoder.decode_keyed(bytes, rows as usize, selection);
+        self.name_file_in_error(keyed.map_err(Error::from))
+    }
+
     /// Which rows of a chunk pass `test`, if that can be told faster than by decoding it. Only
     /// the answers for the rows `within` count.
     ///

@@ -154,6 +154,21 @@ impl Disk {
         blocking(move || paths.iter().try_for_each(|path| remove_if_present(path))).await
     }
 
+    /// A folder that has files, is a link or a mount point, or may not be removed, simply stays.
+    pub async fn remove_empty_folders(&self, folders: &[&str]) -> io::Result<()> {
+        let paths: Vec<_> = folders.iter().map(|folder| self.path(folder)).collect();
+        self.folders_synced.store(false, Relaxed);
+        blocking(move || {
+            for path in paths {
+                if let Err(error) = fs::remove_dir(&path) {
+                    tracing::debug!(%error, path = %path.display(), "the folder stays");
+                }
+            }
+            Ok(())
+        })
+        .await
+    }
+
     /// Reads ranges on this thread while they are in the page cache, and the rest on another.
     pub async fn read(&self, file: &str, ranges: &[Range<u64>]) -> io::Result<Vec<Bytes>> {
         let mut file = File::open(self.path(file))?;

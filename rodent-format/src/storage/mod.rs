@@ -31,6 +31,9 @@ pub use listing::Listed;
 pub use ranges::{Merging, Reads};
 pub(crate) use upload::Upload;
 
+/// The file on which a store's conditional put is tried.
+pub(crate) const PROBE: &str = "versions/probe";
+
 /// What kind of store a table is on, which decides what a request costs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -164,6 +167,25 @@ impl Storage {
             .map_err(|error| self.store_error(Action::Delete, "", error))
     }
 
+    /// Removes those of `folders` that are empty, in order. Only a local disk has any.
+    pub(crate) async fn remove_empty_folders(&self, folders: &[&str]) -> Result<()> {
+        let Some(disk) = &self.disk else {
+            return Ok(());
+        };
+        let removed = disk.remove_empty_folders(folders).await;
+        removed.map_err(|error| self.disk_error(Action::Delete, "", error))
+    }
+
+    /// A file's size as the store has it now, or `None` if it is missing.
+    pub(crate) async fn size(&self, file: &str) -> Result<Option<u64>> {
+        let head = self.request(file, |store, path| async move { store.head(&path).await });
+        match head.await {
+            Ok(found) => Ok(Some(found.size)),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            Err(error) => Err(self.store_error(Action::Read, file, error)),
+        }
+    }
+
     /// Writes a file whose name no other writer can have chosen.
     pub(crate) async fn put(&self, file: &str, bytes: Vec<u8>) -> Result<()> {
         let mut upload = Upload::new(self.clone(), file);
@@ -205,7 +227,7 @@ impl Storage {
 
     /// Refuses a store that lacks conditional puts, or that accepts one and ignores the condition.
     pub(crate) async fn check_conditional_put(&self) -> Result<()> {
-        let create = || self.put_if_absent("versions/probe", Bytes::from_static(b"RodentStore\n"));
+        let create = || self.put_if_absent(PROBE, Bytes::from_static(b"RodentStore\n"));
         if self.disk.is_none() && create().await? && create().await? {
             return Err(self.no_conditional_put());
         }

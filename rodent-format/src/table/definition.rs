@@ -1,6 +1,6 @@
 //! What a table is, apart from its rows: its columns, its layout and its options.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
@@ -140,6 +140,11 @@ impl Definition {
         self.options.get(key).map(String::as_str)
     }
 
+    /// Every option and its value, in order of key.
+    pub fn options(&self) -> impl Iterator<Item = (&str, &str)> {
+        (self.options.iter()).map(|(key, value)| (key.as_str(), value.as_str()))
+    }
+
     /// Replaces the layout.
     pub fn with_layout(mut self, layout: String) -> Self {
         self.layout = layout;
@@ -176,6 +181,14 @@ impl Definition {
         let ids = self.ids.clone();
         self.edit_columns(ids, |columns| columns[index] = renamed)?
             .with_distinct_names()
+    }
+
+    /// Replaces the metadata of the column at `index`, as to declare it a geometry.
+    pub fn with_field_metadata(self, index: usize, metadata: HashMap<String, String>) -> Self {
+        let column = Arc::new(self.schema.field(index).clone().with_metadata(metadata));
+        let ids = self.ids.clone();
+        self.edit_columns(ids, |columns| columns[index] = column)
+            .expect("metadata takes no new id")
     }
 
     /// Drops the column at `index`.

@@ -10,7 +10,7 @@ use crate::storage::{FileIdentity, Listed, Medium};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// Holds a recent version's number, so that a long history need not be listed. It may be stale.
-const HINT: &str = "versions/hint";
+pub(super) const HINT: &str = "versions/hint";
 /// The hint is rewritten every so many commits.
 const HINT_EVERY: u64 = 256;
 /// A little under the 1,000 names that a store returns for one request.

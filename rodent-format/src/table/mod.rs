@@ -20,6 +20,7 @@ mod former_types;
 mod list;
 mod log;
 mod manifest;
+mod purge;
 mod rendering;
 mod snapshot;
 mod staleness;

@@ -1,10 +1,12 @@
 //! Checking every file of a version against its checksums, past any cache.
 
+use futures::{StreamExt, TryStreamExt, stream};
+
 use super::manifest::Manifest;
 use super::{Segment, Snapshot, Table};
 use crate::segment::{Mirror, Run, SegmentFile};
 use crate::storage::Reads;
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result, limits};
 
 /// What was found in one file.
 #[derive(Clone, Debug)]
@@ -45,6 +47,37 @@ impl Table {
     pub async fn verify(&self, snapshot: &Snapshot) -> Result<Vec<Finding>> {
         let uncached = Table::new(self.storage.without_cache(), self.codecs.clone());
         uncached.verify_files(snapshot).await
+    }
+
+    /// Checks that each segment's file is in this table's folder, with the size that its entry
+    /// states. Call it before committing entries that another process wrote. It reads no rows.
+    ///
+    /// # Errors
+    /// `NotFound` for a missing file, and `Damaged` for an impossible entry or another size.
+    pub async fn check_files(&self, segments: &[Segment]) -> Result<()> {
+        let checks = Vec::from_iter(segments.iter().map(|segment| self.check_file(segment)));
+        let checks = stream::iter(checks).buffered(limits::CONCURRENT_REQUESTS);
+        checks.try_collect().await
+    }
+
+    async fn check_file(&self, segment: &Segment) -> Result<()> {
+        segment.check()?;
+        let (file, stated) = (segment.file(), segment.bytes());
+        match self.storage.size(file).await? {
+            Some(bytes) if bytes == stated => Ok(()),
+            Some(bytes) => {
+                let cause = format!("it has {bytes} bytes, but {stated} were written");
+                Err(self.storage.error_in(file, Error::damaged(cause)))
+            }
+            None => {
+                let message = format!(
+                    "{}/{file} was written, but is not there; check that this location means the \
+                     same folder to every process that writes the table",
+                    self.storage.url()
+                );
+                Err(Error::new(ErrorKind::NotFound, message))
+            }
+        }
     }
 
     async fn verify_files(&self, snapshot: &Snapshot) -> Result<Vec<Finding>> {

@@ -425,3 +425,21 @@ async fn a_segment_may_split_one_column_and_keep_another_whole() {
     assert_eq!(zones(&last, "ship.n"), ["0 null, 1..1"]);
     assert_eq!(zones(&last, "s.a"), ["unknown"]);
 }
+
+#[tokio::test]
+async fn metadata_and_options_are_stored_and_leave_the_rows_alone() {
+    let (table, _) = create(&[("k", "Int32"), ("ship", SHIP)]).await;
+    let before = insert(&table, split, ROWS).await;
+    let metadata = std::collections::HashMap::from([("unit".to_owned(), "m".to_owned())]);
+    let definition = (before.definition().clone())
+        .with_field_metadata(1, metadata.clone())
+        .with_option("chunk_rows", Some("7".to_owned()));
+    redefine(&table, Some(&before), definition).await.unwrap();
+
+    let reopened = Table::new(table.storage().clone(), Registry::default());
+    let after = reopened.latest().await.unwrap();
+    assert_eq!(after.definition().schema().field(1).metadata(), &metadata);
+    assert!(after.definition().options().eq([("chunk_rows", "7")]));
+    let (before, after) = (read(&table, &before).await, read(&table, &after).await);
+    assert_eq!(before.columns(), after.columns());
+}

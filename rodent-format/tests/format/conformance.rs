@@ -231,6 +231,41 @@ async fn absent_and_truncated_files_are_named(place: Place) {
     );
 }
 
+async fn purge_deletes_the_table_and_nothing_else(place: Place) {
+    let storage = place.storage();
+    let table = open(&storage);
+    append(&table, &[1, 2]).await.unwrap();
+    let base = table.latest().await.unwrap();
+    delete(&table, &base, 0).await.unwrap();
+    let foreign = ["data/notes.txt", "versions/old", "workload/mine.json"].map(String::from);
+    let recorded = format!("workload/{:016x}-{:016x}.json", 1, 2);
+    place.put(&foreign).await;
+    place.put(&[recorded, "versions/hint".into()]).await;
+
+    for _ in 0..2 {
+        table.purge().await.unwrap();
+        assert!(table.cached().is_none() && table.find().await.unwrap().is_none());
+        for (folder, file) in ["data", "versions", "workload"].iter().zip(&foreign) {
+            assert_eq!(names(&storage, folder, None).await, [file.as_str()]);
+        }
+    }
+    assert_eq!(append(&table, &[3]).await.unwrap(), 1);
+    assert_eq!(read(&storage).await.unwrap(), [3]);
+}
+
+async fn entries_are_checked_against_their_files(place: Place) {
+    let table = open(&place.storage());
+    let draft = table.draft(None).await.unwrap();
+    let segments = [write_segment(&draft, &[1]).await.unwrap()];
+    table.check_files(&segments).await.unwrap();
+    place.put(&[segments[0].file().into()]).await;
+    let checked = table.check_files(&segments).await;
+    assert_fails(checked, ErrorKind::Damaged, "it has 1 bytes");
+    draft.abandon().await;
+    let checked = table.check_files(&segments).await;
+    assert_fails(checked, ErrorKind::NotFound, "is not there");
+}
+
 /// Makes a module for each store, with a test for each check.
 macro_rules! suite {
     ($($store:ident),*: $checks:tt) => { $(suite!(@store $store $checks);)* };
@@ -253,4 +288,6 @@ suite!(memory, disk, s3, google_client, azure: [
     a_file_of_several_parts_comes_back_whole,
     vacuum_deletes_exactly_what_is_not_needed,
     absent_and_truncated_files_are_named,
+    purge_deletes_the_table_and_nothing_else,
+    entries_are_checked_against_their_files,
 ]);

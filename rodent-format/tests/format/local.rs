@@ -70,3 +70,17 @@ async fn only_a_store_that_keeps_paths_is_taken_for_the_disk() {
         assert!(!elsewhere.exists());
     }
 }
+
+#[tokio::test]
+async fn purge_removes_the_folders_that_it_empties() {
+    let warehouse = tempfile::tempdir().unwrap();
+    let table = open(&storage(
+        LocalFileSystem::new(),
+        &warehouse.path().join("t"),
+    ));
+    for _ in 0..2 {
+        append(&table, &[1]).await.unwrap();
+        table.purge().await.unwrap();
+        assert_eq!(warehouse.path().read_dir().unwrap().count(), 0);
+    }
+}

@@ -101,6 +101,15 @@ pub(super) fn count_ones(words: &[u64]) -> usize {
     count
 }
 
+#[multiversion(targets = "simd")]
+pub(super) fn max(values: &[u32]) -> Option<u32> {
+    let mut max = *values.first()?;
+    for &value in values {
+        max = max.max(value);
+    }
+    Some(max)
+}
+
 /// Replaces each of `rows` by the number of set bits before it.
 #[multiversion(targets = "simd")]
 pub(super) fn rank(words: &[u64], rows: &mut [u32]) {

@@ -231,6 +231,24 @@ fn a_shared_dictionary_is_tested_once() {
 }
 
 #[test]
+fn repetitive_chunks_decode_as_keys_and_a_shared_dictionary_is_handed_out_as_it_is() {
+    let values_of = |stored: &Stored| {
+        let keyed = stored.decoder.decode_keyed(&stored.chunk, ROWS, None);
+        Some(Arc::clone(keyed.unwrap()?.as_any_dictionary().values()))
+    };
+    let count = |values| values_of(&trained(&values, &Recipe::auto())).map(|values| values.len());
+    assert_eq!(count(integers(|_| 7)), Some(1));
+    assert_eq!(count(integers(|row| row / 64)), Some(64));
+    assert_eq!(count(integers(|row| row)), None);
+    assert_eq!(count(strings(|row| row.to_string())), None);
+
+    let names = trained(&strings(|row| (row % 10).to_string()), &Recipe::auto());
+    let [first, second] = [(); 2].map(|()| values_of(&names).unwrap());
+    assert!(Arc::ptr_eq(&first, &second));
+    assert_eq!(names.decoder.shared_values(), Some(10));
+}
+
+#[test]
 fn float_bounds_map_exactly_into_integers() {
     let floats: Vec<_> = (-40..40)
         .map(|cents| f64::from(cents) / 100.0)

@@ -4,12 +4,13 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, make_comparator};
+use arrow::array::{Array, ArrayRef, AsArray, make_comparator};
 use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::UInt32Type;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use super::oracle::{self, assert_selected};
+use super::oracle::{self, Value, assert_selected};
 use super::{Stored, recipes, rng, seeds};
 use crate::codec::{Recipe, Test, arbitrary};
 
@@ -41,6 +42,18 @@ fn conform(rng: &mut impl Rng, values: &ArrayRef, recipe: &Recipe, seed: u64) ->
             selection.as_ref(),
             &context,
         );
+        let keyed = (stored.decoder).decode_keyed(&stored.chunk, rows, selection.as_ref());
+        if let Some(keyed) = keyed.expect(&context) {
+            let keyed = keyed.as_dictionary::<UInt32Type>();
+            let unkeyed = oracle::values(keyed.values());
+            let selected = |row: &usize| selection.as_ref().is_none_or(|mask| mask.value(*row));
+            let expected = oracle::values(values);
+            let expected = (0..rows).filter(selected).map(|row| &expected[row]);
+            let expected = expected.map(|value| Some(value).filter(|&value| *value != Value::Null));
+            let actual = keyed.keys_iter().map(|key| Some(&unkeyed[key?]));
+            assert_eq!(keyed.values().data_type(), values.data_type(), "{context}");
+            assert!(actual.eq(expected), "keys of {context}");
+        }
     }
     let tests = [
         range(rng, values, &other),

@@ -32,6 +32,9 @@ fn survive(rng: &mut impl Rng, like: &ArrayRef, shared: Bytes, chunk: Bytes) {
         );
         array.to_data().validate_full().unwrap();
     }
+    if let Ok(Some(keyed)) = decoder.decode_keyed(&chunk, rows, selection.as_ref()) {
+        keyed.to_data().validate_full().unwrap();
+    }
     let range = Test::range(Bound::Included(like.slice(0, 1)), Bound::Unbounded).unwrap();
     let odd = Test::values(Arc::new(|values| {
         Some(BooleanBuffer::collect_bool(values.len(), |row| {
