@@ -1,28 +1,37 @@
 //! How the process ends: exit codes, Ctrl-C and closed pipes.
 
 use std::io::{ErrorKind, Write};
-use std::process::ExitCode;
 
 use crate::error::{Error, Result};
 use crate::limits;
 
+const FAILED: u8 = 1;
+const WRONG_USAGE: u8 = 2;
+/// What a Rust program exits with after a panic.
+pub const PANICKED: u8 = 101;
 /// What a shell reports for a process ended by SIGINT, and by SIGPIPE.
 const INTERRUPTED: u8 = 130;
 const CLOSED_PIPE: u8 = 141;
 
 /// Reports a failure and gives the exit code.
-pub fn code(outcome: Result<()>) -> ExitCode {
+pub fn code(outcome: Result<()>) -> u8 {
     let Err(error) = outcome else {
-        return ExitCode::SUCCESS;
+        return 0;
     };
     if is_closed_pipe(&error.to_string()) {
-        return CLOSED_PIPE.into();
+        return CLOSED_PIPE;
     }
     let _ = writeln!(std::io::stderr(), "error: {error}");
     match error {
-        Error::Interrupted => INTERRUPTED.into(),
-        _ => ExitCode::FAILURE,
+        Error::Interrupted => INTERRUPTED,
+        _ => FAILED,
     }
+}
+
+/// Prints the help, the version or what is wrong with the arguments, and gives the exit code.
+pub fn usage_code(usage: &clap::Error) -> u8 {
+    let _ = usage.print();
+    if usage.use_stderr() { WRONG_USAGE } else { 0 }
 }
 
 /// datafusion-cli prints with `println!`, which panics once the reader has gone.

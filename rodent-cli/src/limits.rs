@@ -5,7 +5,7 @@ use std::time::Duration;
 /// How long unfinished tasks get to remove their files when the process ends.
 pub const CLEAN_UP_TIME: Duration = Duration::from_secs(1);
 
-/// The stack of each thread. DataFusion walks and drops expressions and plans by recursion, so this
+/// The stack that each of the command's threads gets. DataFusion walks and drops expressions and plans by recursion, so this
 /// must hold the deepest SQL that is accepted. Only the pages that are used take memory.
 pub const STACK_BYTES: usize = 256 << 20;
 /// The longest SQL statement.

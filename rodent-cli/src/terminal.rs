@@ -1,6 +1,8 @@
 //! What people read: sizes, counts, aligned tables, progress bars and commands to copy.
 
 use std::borrow::Cow;
+use std::ffi::OsStr;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
@@ -42,10 +44,16 @@ pub fn sql_string(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
+/// The name that the command was started by. A host such as Python has another in `std::env::args`.
+static PROGRAM: OnceLock<String> = OnceLock::new();
+
+pub fn set_program(started_as: &OsStr) {
+    PROGRAM.get_or_init(|| shell_word(&started_as.to_string_lossy()).into_owned());
+}
+
 /// How to start this program again. After `cargo run` it is not on the `PATH`.
-pub fn program() -> String {
-    let started_as = std::env::args_os().next().unwrap_or("rodent".into());
-    shell_word(&started_as.to_string_lossy()).into_owned()
+pub fn program() -> &'static str {
+    PROGRAM.get().map_or("rodent", String::as_str)
 }
 
 /// Rows in columns, indented. `alignment` has a `<` or a `>` for each column.

@@ -2,14 +2,16 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
 use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
+use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 use object_store::ObjectStoreExt;
+use parking_lot::RwLock;
 use rodent_provider::{ErrorKind, RodentTable, error_kind};
 
 /// Makes a name that is not in the catalog mean a table's location or, failing that, files.
@@ -18,14 +20,14 @@ pub fn enable(ctx: SessionContext) -> SessionContext {
     let catalogs = Arc::clone(ctx.state().catalog_list());
     ctx.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, tables.clone())));
     let ctx = ctx.enable_url_table();
-    tables.session.get_or_init(|| ctx.clone());
+    tables.session.get_or_init(|| ctx.state_weak_ref());
     ctx
 }
 
 #[derive(Default)]
 struct TablesByPath {
-    /// The session holds this in turn. Both last as long as the process.
-    session: OnceLock<SessionContext>,
+    /// The session holds this in turn. A strong reference would keep both alive for ever.
+    session: OnceLock<Weak<RwLock<SessionState>>>,
 }
 
 impl fmt::Debug for TablesByPath {
@@ -38,10 +40,12 @@ impl fmt::Debug for TablesByPath {
 impl UrlTableFactory for TablesByPath {
     async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         // Without a slash, `CREATE TABLE trips` would clash with a folder of that name.
-        let Some(ctx) = self.session.get().filter(|_| name.contains('/')) else {
+        let session = self.session.get().and_then(Weak::upgrade);
+        let Some(session) = session.filter(|_| name.contains('/')) else {
             return Ok(None);
         };
-        super::connect(ctx, name).await?;
+        let ctx = &SessionContext::new_with_state(session.read().clone());
+        super::stores::connect(ctx, name).await?;
         // A web server cannot be listed, so it holds only files, which DataFusion tries next.
         if name.starts_with("http://") || name.starts_with("https://") || Path::new(name).is_file()
         {

@@ -1,8 +1,6 @@
 //! The SQL shell: datafusion-cli's flags, commands and formats, with RodentStore installed.
 
 mod args;
-mod copy;
-mod json_text;
 mod print;
 mod prompt;
 mod script;
@@ -29,7 +27,7 @@ pub use self::script::Script;
 use self::statement::Shell;
 use crate::error::{At, Error, Result};
 use crate::exit::until_interrupted;
-use crate::session;
+use crate::session::Session;
 
 pub async fn run(args: Args) -> Result<()> {
     // Scripts are named from where the user stands, so they are read before moving.
@@ -40,11 +38,17 @@ pub async fn run(args: Args) -> Result<()> {
     let printing = print_options(&args);
     let stores = Arc::clone(&printing.instrumented_registry);
     let plugin = Plugin::new().with_read_only(args.read_only);
-    let ctx = session::start_with(args.resources.runtime(), config(&args)?, stores, plugin)?;
+    let session = Session::builder()
+        .with_config(config(&args)?)
+        .with_runtime(args.resources.runtime())
+        .with_plugin(plugin)
+        .with_profiler(stores)
+        .build()?;
+    let ctx = session.context().clone();
     register_cli_functions(&ctx);
-    warehouse::mount(&ctx, &args.warehouse).await?;
+    warehouse::mount(&session, &args.warehouse).await?;
     let mut shell = Shell {
-        ctx: ctx.clone(),
+        session,
         printing,
         has_warehouse: !args.warehouse.is_empty(),
     };
@@ -114,7 +118,7 @@ async fn interact(shell: &mut Shell, start_up: &[Script]) -> Result<()> {
 }
 
 fn config(args: &Args) -> Result<SessionConfig> {
-    let mut config = SessionConfig::from_env()?.with_information_schema(true);
+    let mut config = SessionConfig::from_env()?;
     if let Some(rows) = args.batch_size {
         config = config.with_batch_size(rows.get());
     }

@@ -12,7 +12,7 @@ use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use futures::TryStreamExt;
 
-use super::json_text;
+use crate::session::json_text;
 
 pub async fn answer(query: DataFrame, mut printing: PrintOptions, started: Instant) -> Result<()> {
     let (state, mut plan) = query.into_parts();

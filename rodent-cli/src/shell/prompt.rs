@@ -27,7 +27,13 @@ pub async fn run(shell: &mut Shell) -> rustyline::Result<()> {
     let _ = editor.load_history(HISTORY);
     loop {
         // The last statement may have changed the dialect.
-        let dialect = shell.ctx.copied_config().options().sql_parser.dialect;
+        let dialect = shell
+            .session
+            .context()
+            .copied_config()
+            .options()
+            .sql_parser
+            .dialect;
         editor.set_helper(Some(Aids(CliHelper::new(&dialect, shell.printing.color))));
         let input = match editor.readline("> ") {
             Ok(input) => input,
@@ -75,7 +81,11 @@ async fn run_command(shell: &mut Shell, command: Command) -> Result<()> {
             let format: OutputFormat = setting.parse().map_err(unknown)?;
             format.execute(&mut shell.printing)?;
         }
-        _ => command.execute(&shell.ctx, &mut shell.printing).await?,
+        _ => {
+            command
+                .execute(shell.session.context(), &mut shell.printing)
+                .await?
+        }
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
-use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion::prelude::DataFrame;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -14,11 +14,12 @@ use datafusion_cli::exec::exec_from_commands;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use rodent_provider::RodentTable;
 
-use super::{copy, print};
-use crate::{limits, session};
+use super::print;
+use crate::limits;
+use crate::session::{self, Session};
 
 pub struct Shell {
-    pub ctx: SessionContext,
+    pub session: Session,
     pub printing: PrintOptions,
     pub has_warehouse: bool,
 }
@@ -40,20 +41,25 @@ impl Shell {
         match StatementKind::of(sql) {
             StatementKind::CreateExternalTable if !self.connect_external_table(sql).await? => {
                 // datafusion-cli can read standard input as a file, and find a bucket's region.
-                return exec_from_commands(&self.ctx, vec![sql.into()], &printing).await;
+                return exec_from_commands(self.session.context(), vec![sql.into()], &printing)
+                    .await;
             }
             StatementKind::CreateMemoryTable(name) if self.has_warehouse => eprintln!(
                 "note: `{name}` is in memory, and ends with the session; COPY ... STORED AS RODENT stores a table"
             ),
             StatementKind::DropTable if self.drop_stored_table(sql).await? => {
                 let nothing = LogicalPlan::default();
-                return print::answer(DataFrame::new(self.ctx.state(), nothing), printing, started)
-                    .await;
+                return print::answer(
+                    DataFrame::new(self.session.context().state(), nothing),
+                    printing,
+                    started,
+                )
+                .await;
             }
             StatementKind::Show => printing.maxrows = MaxRows::Unlimited,
             _ => {}
         }
-        let (state, plan) = self.ctx.sql(sql).await?.into_parts();
+        let (state, plan) = self.session.sql(sql).await?.into_parts();
         use LogicalPlan::{
             Analyze, DescribeTable, Distinct, Explain, Limit, Projection, Sort, Union,
         };
@@ -65,12 +71,6 @@ impl Shell {
                 return plan_err!("the query selects no columns; begin it with SELECT *");
             }
             Explain(_) | Analyze(_) | DescribeTable(_) => printing.maxrows = MaxRows::Unlimited,
-            LogicalPlan::Copy(to) => {
-                let plan = copy::prepare(&self.ctx, to).await?;
-                // Connecting has taught the session the store's options, which `state` predates.
-                return print::answer(DataFrame::new(self.ctx.state(), plan), printing, started)
-                    .await;
-            }
             _ => {}
         }
         print::answer(DataFrame::new(state, plan), printing, started).await
@@ -79,20 +79,16 @@ impl Shell {
     /// Connects to the stores that datafusion-cli would not. Returns whether the table is
     /// RodentStore's, whose path datafusion-cli would take for a glob.
     async fn connect_external_table(&self, sql: &str) -> Result<bool> {
-        let state = self.ctx.state();
+        let state = self.session.context().state();
         let dialect = &state.config_options().sql_parser.dialect;
         let Statement::CreateExternalTable(table) = state.sql_to_statement(sql, dialect)? else {
             return Ok(false);
         };
         let is_rodent = table.file_type.eq_ignore_ascii_case("rodent");
-        let options = table.options.into_iter().map(|(key, value)| {
-            let text = value.to_string();
-            (key.to_lowercase(), value.into_string().unwrap_or(text))
-        });
-        let options = options.collect();
+        let options = session::external_table_options(&table);
         for location in &table.locations {
-            if is_rodent || session::is_azure(location) {
-                session::connect_with(&self.ctx, location, &options).await?;
+            if !is_rodent && session::is_azure(location) {
+                session::connect_with(self.session.context(), location, &options).await?;
             }
         }
         Ok(is_rodent)
@@ -101,17 +97,30 @@ impl Shell {
     /// Drops the table if it is RodentStore's, and returns whether it was. DataFusion would hide a
     /// warehouse's refusal, and say that the table does not exist.
     async fn drop_stored_table(&self, sql: &str) -> Result<bool> {
-        match self.ctx.state().create_logical_plan(sql).await? {
+        match self
+            .session
+            .context()
+            .state()
+            .create_logical_plan(sql)
+            .await?
+        {
             LogicalPlan::Ddl(DdlStatement::DropTable(drop)) if self.is_stored(&drop.name).await => {
-                self.ctx.deregister_table(drop.name).map(|_| true)
+                self.session
+                    .context()
+                    .deregister_table(drop.name)
+                    .map(|_| true)
             }
             _ => Ok(false),
         }
     }
 
     async fn is_stored(&self, name: &TableReference) -> bool {
-        let is_listed = self.ctx.table_exist(name.clone()).unwrap_or(false);
-        let found = self.ctx.table_provider(name.clone()).await;
+        let is_listed = self
+            .session
+            .context()
+            .table_exist(name.clone())
+            .unwrap_or(false);
+        let found = self.session.context().table_provider(name.clone()).await;
         is_listed && found.is_ok_and(|table| table.downcast_ref::<RodentTable>().is_some())
     }
 }

@@ -1,23 +1,16 @@
 //! `--warehouse`: a folder of tables as a schema.
 
-use std::sync::Arc;
-
-use datafusion::prelude::SessionContext;
-use rodent_provider::{RodentTable, Warehouse};
-
 use crate::error::{Error, Result};
-use crate::session;
+use crate::session::Session;
 
 /// Mounts each `[NAME=]LOCATION`.
-pub async fn mount(ctx: &SessionContext, mounts: &[String]) -> Result<()> {
-    let defaults = ctx.copied_config().options().catalog.clone();
-    let catalog = ctx
-        .catalog(&defaults.default_catalog)
-        .ok_or_else(|| Error::new("the session has no catalog"))?;
+pub async fn mount(session: &Session, mounts: &[String]) -> Result<()> {
+    let config = session.context().copied_config();
+    let default_schema = &config.options().catalog.default_schema;
     let mut taken = Vec::new();
     for mount in mounts {
         let (name, location) = split(mount);
-        let name = name.map_or(defaults.default_schema.clone(), str::to_lowercase);
+        let name = name.map_or(default_schema.clone(), str::to_lowercase);
         if taken.contains(&name) {
             return Err(Error::at(
                 mount,
@@ -26,20 +19,7 @@ pub async fn mount(ctx: &SessionContext, mounts: &[String]) -> Result<()> {
                 ),
             ));
         }
-        if !rodent_load::is_url(location) && !std::path::Path::new(location).is_dir() {
-            return Err(Error::at(
-                location,
-                "there is no such folder to use as a warehouse",
-            ));
-        }
-        session::connect(ctx, location).await?;
-        if RodentTable::exists(ctx, location).await? {
-            return Err(Error::at(
-                location,
-                "this is a table; a warehouse is the folder that holds tables",
-            ));
-        }
-        catalog.register_schema(&name, Arc::new(Warehouse::open(ctx, location).await?))?;
+        session.mount(Some(&name), location).await?;
         taken.push(name);
     }
     Ok(())

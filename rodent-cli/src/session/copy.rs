@@ -8,11 +8,10 @@ use datafusion::logical_expr::dml::CopyTo;
 use datafusion::prelude::SessionContext;
 use url::Url;
 
-use super::json_text;
-use crate::session;
+use super::{json_text, stores};
 
 pub async fn prepare(ctx: &SessionContext, mut copy: CopyTo) -> Result<LogicalPlan> {
-    session::connect_with(ctx, &copy.output_url, &copy.options).await?;
+    stores::connect_with(ctx, &copy.output_url, &copy.options).await?;
     if !rodent_load::is_url(&copy.output_url) && copy.output_url.contains(['[', '*', '?']) {
         copy.output_url = file_url(&copy.output_url)?;
     }
