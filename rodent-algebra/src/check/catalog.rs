@@ -83,6 +83,12 @@ impl<'a> Catalog<'a> {
         }
     }
 
+    /// Whether it is one of the table's columns, and holds geometries as GeoArrow's WKB.
+    pub fn is_geometry(&self, column: usize) -> bool {
+        let field = self.schema.fields().get(column);
+        field.is_some_and(|field| field.extension_type_name() == Some("geoarrow.wkb"))
+    }
+
     /// The column's name. For a field, the name of the table's column and those that lead on from it.
     fn path(&self, at: usize) -> Vec<String> {
         let mut names = vec![self.columns[self.stored_in(at)].name.clone()];

@@ -6,6 +6,7 @@ mod catalog;
 mod constant;
 mod expression;
 mod field;
+mod geometry;
 mod scope;
 
 pub(crate) use arguments::Arguments;

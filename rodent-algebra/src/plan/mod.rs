@@ -7,6 +7,7 @@ mod storage;
 mod stride;
 
 pub use column::{Column, Expression, Join, Source};
+pub(crate) use order::Boxes;
 pub use order::{Array, Curve, Grid, Level, Order, SortKey};
 pub use storage::{Codec, Group, Mirror, Orientation, Part, Partition, Stored};
 pub use stride::Stride;
@@ -105,6 +106,8 @@ pub enum Selector {
 pub struct Index {
     pub(crate) kind: IndexKind,
     pub(crate) columns: Vec<usize>,
+    /// What orders the entries of an R-tree.
+    pub(crate) grid: Option<Grid>,
 }
 
 /// The structure of a secondary index.
@@ -123,26 +126,23 @@ impl Index {
         self.kind
     }
 
-    /// The indexed columns.
+    /// The indexed columns. For a geometry they are the computed sides and size class of its box.
     pub fn columns(&self) -> &[usize] {
         &self.columns
     }
 
     /// The order of its entries: sorted for a B-tree, a Hilbert quantile grid for an R-tree.
     pub fn order(&self) -> Order {
-        let columns = self.columns.clone();
         let mut order = Order::default();
-        match self.kind {
-            IndexKind::BTree => order.sort.extend(columns.into_iter().map(|column| SortKey {
-                column,
-                descending: false,
-                nulls_first: false,
-            })),
-            IndexKind::RTree => order.levels.push(Level::Grid(Grid {
-                columns,
-                strides: None,
-                curve: Curve::Hilbert,
-            })),
+        match &self.grid {
+            Some(grid) => order.levels = grid.levels(),
+            None => order
+                .sort
+                .extend(self.columns.iter().map(|&column| SortKey {
+                    column,
+                    descending: false,
+                    nulls_first: false,
+                })),
         }
         order
     }

@@ -20,9 +20,15 @@ impl Order {
         &self.sort
     }
 
-    /// Every column that the order reads.
+    /// Every column that the order reads, and the rest of each box that it has a corner of.
     pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
-        let levels = self.levels.iter().flat_map(Level::columns).copied();
+        let levels = self.levels.iter().flat_map(|level| {
+            let boxes = match level {
+                Level::Grid(grid) => &grid.boxes.upper_corners[..],
+                _ => &[],
+            };
+            level.columns().iter().chain(boxes).copied()
+        });
         levels.chain(self.sort.iter().map(|key| key.column))
     }
 
@@ -104,10 +110,42 @@ pub struct Grid {
     pub(crate) columns: Vec<usize>,
     pub(crate) strides: Option<Vec<Stride>>,
     pub(crate) curve: Curve,
+    pub(crate) boxes: Boxes,
+}
+
+/// The other computed columns of the geometries that a grid is over. Each geometry gives the grid
+/// two dimensions, the lower corner of its box.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Boxes {
+    /// The xmax and the ymax of each.
+    pub upper_corners: Vec<usize>,
+    /// The size class of each.
+    pub size_classes: Vec<usize>,
 }
 
 impl Grid {
-    /// The dimensions.
+    /// The levels that it makes, outermost first. Shapes of very different sizes are stored apart,
+    /// so that a few huge ones do not widen the bounds of every chunk.
+    pub(crate) fn levels(&self) -> Vec<Level> {
+        let classes = Some(self.boxes.size_classes.clone()).filter(|it| !it.is_empty());
+        classes
+            .map(Level::Partition)
+            .into_iter()
+            .chain([Level::Grid(self.clone())])
+            .collect()
+    }
+
+    /// Its dimensions, and the other columns of its geometries.
+    pub(crate) fn all_columns(&self) -> Vec<usize> {
+        [
+            &self.columns[..],
+            &self.boxes.upper_corners,
+            &self.boxes.size_classes,
+        ]
+        .concat()
+    }
+
+    /// The dimensions. A geometry is two: the computed xmin and ymin of its box.
     pub fn columns(&self) -> &[usize] {
         &self.columns
     }

@@ -6,7 +6,7 @@ use super::Transform;
 use crate::check::{Arguments, stride};
 use crate::error::Result;
 use crate::lower::Lowering;
-use crate::plan::{Curve, Grid, Level};
+use crate::plan::{Boxes, Curve, Grid, Level};
 use crate::syntax::{Argument, Kind, List, Literal, Signature};
 use crate::types::{is_quantity, value_type};
 
@@ -40,22 +40,26 @@ impl Transform for Grid {
             let stride = stride(&size.term)?;
             let need =
                 "a stride needs numbers, dates or times; leave the strides out to use quantiles";
-            let fits = |it: &DataType| is_quantity(value_type(it));
+            let fits = |it: &DataType| is_quantity(value_type(it)) || catalog.is_geometry(column);
             catalog.require(column, dimension.term.span, fits, need)?;
             let need = "an INTERVAL stride needs dates or times; use a number";
             let fits = |it: &DataType| !stride.is_interval() || value_type(it).is_temporal();
             catalog.require(column, size.term.span, fits, need)?;
             strides.push(stride);
         }
-        Ok(Grid {
+        arguments.with_boxes(Grid {
             columns,
             strides: (!strides.is_empty()).then_some(strides),
             curve: Curve::RowMajor,
+            boxes: Boxes::default(),
         })
     }
 
     fn lower(&self, input: &mut Lowering) -> Result<()> {
-        input.add_level(Level::Grid(self.clone()))
+        self.levels()
+            .into_iter()
+            .rev()
+            .try_for_each(|level| input.add_level(level))
     }
 }
 

@@ -5,7 +5,7 @@ use super::Transform;
 use crate::check::Arguments;
 use crate::error::{Result, Span};
 use crate::lower::Lowering;
-use crate::plan::{Index, IndexKind};
+use crate::plan::{Boxes, Curve, Grid, Index, IndexKind};
 use crate::syntax::{List, Signature};
 
 impl Transform for Index {
@@ -15,11 +15,25 @@ impl Transform for Index {
     ];
 
     fn check(arguments: &mut Arguments) -> Result<Self> {
-        let (kind, columns) = match arguments.name() {
-            "btree" => (IndexKind::BTree, arguments.keys()?),
-            _ => (IndexKind::RTree, arguments.dimensions()?),
-        };
-        Ok(Index { kind, columns })
+        if arguments.name() == "btree" {
+            return Ok(Index {
+                kind: IndexKind::BTree,
+                columns: arguments.keys()?,
+                grid: None,
+            });
+        }
+        let dimensions = arguments.dimensions()?;
+        let grid = arguments.with_boxes(Grid {
+            columns: dimensions,
+            strides: None,
+            curve: Curve::Hilbert,
+            boxes: Boxes::default(),
+        })?;
+        Ok(Index {
+            kind: IndexKind::RTree,
+            columns: grid.all_columns(),
+            grid: Some(grid),
+        })
     }
 
     fn lower(&self, input: &mut Lowering) -> Result<()> {

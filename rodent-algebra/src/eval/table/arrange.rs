@@ -54,8 +54,8 @@ impl Arrangement {
             Arrangement::Sort(keys) => keys.iter().map(SortKey::column).collect(),
             Arrangement::Group(columns)
             | Arrangement::Fold(columns)
-            | Arrangement::Grid(Grid { columns, .. })
             | Arrangement::Array(Array { columns, .. }) => columns.clone(),
+            Arrangement::Grid(grid) => grid.all_columns(),
         }
     }
 }

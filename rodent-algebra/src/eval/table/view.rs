@@ -126,7 +126,13 @@ impl View {
                 self.keep(&fold.columns);
                 self.arrangements.push(Arrangement::Fold(fold.keys.clone()));
             }
-            Step::Grid(grid) => self.arrangements.push(Arrangement::Grid(grid.clone())),
+            Step::Grid(grid) => {
+                self.arrangements.push(Arrangement::Grid(grid.clone()));
+                if !grid.boxes.size_classes.is_empty() {
+                    self.arrangements
+                        .push(Arrangement::Group(grid.boxes.size_classes.clone()));
+                }
+            }
             Step::Array(array) => self.arrangements.push(Arrangement::Array(array.clone())),
             Step::Unfold(_) | Step::Curve(_) | Step::Chunk(_) | Step::Transpose(_) => {
                 self.arrangements.iter_mut().rev().any(|it| it.amend(step));
