@@ -21,7 +21,7 @@ pub struct Comparison<'a> {
 }
 
 impl<'a> Comparison<'a> {
-    /// Reads a predicate, or `ST_Distance(a, b) < d`. A distance must be a constant.
+    /// Reads a predicate, or that a distance is less than a limit. The limit must be a constant.
     pub fn of(condition: &'a Expr) -> Option<Self> {
         if let Some((Operation::Test(predicate), call)) = recognize(condition) {
             let predicate = with_distance(predicate, call.args())?;
@@ -33,13 +33,15 @@ impl<'a> Comparison<'a> {
             Operator::Gt | Operator::GtEq => (binary.right(), binary.left()),
             _ => return None,
         };
-        let (Operation::Distance, call) = recognize(less)? else {
-            return None;
+        let (within, call): (fn(f64) -> Predicate, _) = match recognize(less)? {
+            (Operation::Distance, call) => (Predicate::DWithin, call),
+            (Operation::DistanceSphere, call) => (Predicate::WithinMetres, call),
+            _ => return None,
         };
         // SQL's order has two zeros and takes every number to be less than NaN, so those are left to it.
         let limit = number(more).filter(|&limit| limit > 0.0)?;
         let is_strict = matches!(binary.op(), Operator::Lt | Operator::Gt);
-        let predicate = Predicate::DWithin(if is_strict { limit.next_down() } else { limit });
+        let predicate = within(if is_strict { limit.next_down() } else { limit });
         Some(Self { predicate, call })
     }
 }

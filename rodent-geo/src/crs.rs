@@ -37,7 +37,11 @@ impl Crs {
             Value::String(text) if text.trim().is_empty() => None,
             Value::String(text) => Some(Self::new(text)),
             Value::Number(code) => Some(Self::new(&code.to_string())),
-            other => Some(Self(other.clone())),
+            other => Some(
+                other["init"]
+                    .as_str()
+                    .map_or_else(|| Self(other.clone()), Self::new),
+            ),
         }
     }
 

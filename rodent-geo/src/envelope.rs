@@ -137,14 +137,14 @@ impl Envelope {
             .max(other.ymin - self.ymax)
             .max(0.0);
         // `max` also turns the NaN of two infinities into zero.
-        (dx.hypot(dy) - self.slack() - other.slack()).max(0.0)
+        (length(dx, dy) - self.slack() - other.slack()).max(0.0)
     }
 
     /// At least the computed distance between anything in this box and anything in the other.
     pub fn greatest_distance(self, other: Self) -> f64 {
         let dx = (self.xmax - other.xmin).max(other.xmax - self.xmin);
         let dy = (self.ymax - other.ymin).max(other.ymax - self.ymin);
-        dx.hypot(dy) + self.slack() + other.slack()
+        length(dx, dy) + self.slack() + other.slack()
     }
 
     /// More than the rounding error of arithmetic on coordinates in this box.
@@ -153,6 +153,16 @@ impl Envelope {
             .iter()
             .fold(0.0, |most: f64, side| most.max(side.abs()))
             * ROUNDING
+    }
+}
+
+/// Several times faster than `hypot`, and as good unless the squares overflow or vanish.
+fn length(dx: f64, dy: f64) -> f64 {
+    let square = dx * dx + dy * dy;
+    if square.is_normal() {
+        square.sqrt()
+    } else {
+        dx.hypot(dy)
     }
 }
 

@@ -52,6 +52,7 @@ pub fn apply_geoparquet(schema: &Schema, geo: &str) -> Result<Schema> {
         let crs = column
             .get("crs")
             .map_or(Some(Crs::lon_lat()), Crs::from_json);
+        let crs = crs.or_else(|| crs_of(field));
         let edges = column["edges"].as_str().filter(|&edges| edges != "planar");
         Ok(with_extension(
             field.clone(),
@@ -88,7 +89,14 @@ fn describe(field: &Field) -> Value {
     let mut column = json!({"encoding": "WKB", "geometry_types": []});
     match crs_of(field) {
         Some(crs) if crs == Crs::lon_lat() && !crs.json().is_object() => {}
-        crs => column["crs"] = crs.map_or(Value::Null, |crs| crs.json().clone()),
+        Some(crs) if crs.json().is_object() => column["crs"] = crs.json().clone(),
+        // GeoParquet wants PROJJSON, which only PROJ's database could make of a code. DuckDB refuses a
+        // string, and GeoPandas an object with only an `id`. Both accept PROJ's older form.
+        crs => {
+            column["crs"] = crs
+                .and_then(|crs| crs.code())
+                .map_or(Value::Null, |code| json!({"init": code}))
+        }
     }
     if extension_metadata(field)["edges"].is_string() {
         column["edges"] = "spherical".into();

@@ -8,6 +8,7 @@ mod evaluation;
 mod fields;
 mod fixture;
 mod fuzz;
+mod geometry;
 mod grids;
 mod manual;
 mod paper;

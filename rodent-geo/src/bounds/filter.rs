@@ -46,7 +46,7 @@ fn comparisons(condition: &Expr, schema: &Schema) -> Option<Vec<Expr>> {
     let (at_most, at_least) = (Operator::LtEq, Operator::GtEq);
     // Rounding keeps order, so what holds between two exact sides holds between the rounded ones.
     let (operators, limits) = match predicate {
-        Predicate::Disjoint => return None,
+        Predicate::Disjoint | Predicate::WithinMetres(_) => return None,
         Predicate::Within | Predicate::CoveredBy => ([at_least, at_most], [low, high]),
         Predicate::Contains | Predicate::Covers => ([at_most, at_least], [low, high]),
         _ => ([at_most, at_least], [high, low]),

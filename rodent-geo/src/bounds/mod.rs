@@ -60,9 +60,7 @@ impl FunctionBounds for SpatialBounds {
                     outcomes(&extents, predicate, &shape)
                 }
                 Operation::Distance => distances(&extents, |area| shape.distance_range(area)),
-                _ => distances(&extents, |area| {
-                    sphere::distance_range(&shape, area, extents.are_points)
-                }),
+                _ => distances(&extents, sphere::distance_range(&shape, extents.are_points)),
             })
         }))
     }

@@ -13,11 +13,11 @@ use datafusion::physical_expr::expressions::Column;
 use futures::TryStreamExt;
 use geo::{LineString, MultiLineString};
 
-use super::condition::geometries;
+use super::condition::{Condition, geometries};
 use crate::binary;
 use crate::column::WkbColumn;
 use crate::envelope::{Envelope, EnvelopeIndex};
-use crate::functions::Expr;
+
 use crate::shape::{Predicate, Shape};
 
 /// The most boxes in the filter that prunes the probe side.
@@ -45,7 +45,7 @@ pub struct BuildSide {
 impl BuildSide {
     pub async fn collect(
         mut input: SendableRecordBatchStream,
-        key: Expr,
+        condition: &Condition,
         probes: usize,
         memory: MemoryReservation,
     ) -> Result<Self> {
@@ -61,7 +61,8 @@ impl BuildSide {
                 "the smaller side of a spatial join has too many rows; filter it first"
             );
         }
-        let geometries = geometries(&key, &rows)?;
+        let key = &condition.build;
+        let geometries = geometries(key, &rows)?;
         let computed = if key.is::<Column>() {
             0
         } else {
@@ -77,7 +78,7 @@ impl BuildSide {
             if let Some(envelope) = wkb.map_or(Ok(None), binary::envelope)? {
                 entries.push(Entry {
                     row,
-                    envelope,
+                    envelope: condition.predicate.extent(envelope),
                     shape: OnceLock::new(),
                 });
             }

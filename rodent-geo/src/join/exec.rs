@@ -80,7 +80,8 @@ impl SpatialJoinExec {
         matches!(
             self.nested.join_type(),
             Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi
-        ) && (key.is::<Column>() || matches!(recognize(key), Some((Operation::Point, _))))
+        ) && self.condition.predicate.is_planar()
+            && (key.is::<Column>() || matches!(recognize(key), Some((Operation::Point, _))))
     }
 
     fn start_build(&self, context: Arc<TaskContext>) -> Building {
@@ -94,8 +95,7 @@ impl SpatialJoinExec {
             let config = Arc::clone(context.session_config().options());
             let probes = right.output_partitioning().partition_count();
             let input = execute_stream(left, context)?;
-            let build =
-                BuildSide::collect(input, Arc::clone(&condition.build), probes, memory).await?;
+            let build = BuildSide::collect(input, &condition, probes, memory).await?;
             // The filter is never marked complete, since a recursive query builds again.
             if let Some(filter) = filter {
                 filter.update(match build.outline(condition.predicate) {

@@ -1,8 +1,7 @@
 //! A shape as one of the `geo` crate's geometries, for its algorithms to work on.
 
 use geo::{
-    Geometry, GeometryCollection, Intersects, LineString, MultiLineString, MultiPoint,
-    MultiPolygon, Orient, Point, Polygon, Validation, orient::Direction, unary_union,
+    Geometry, LineString, MultiLineString, MultiPoint, MultiPolygon, Point, Polygon, Validation,
 };
 
 use super::{Part, Shape};
@@ -30,30 +29,6 @@ impl Shape {
         }
     }
 
-    /// The same points of the plane, in a form that `geo` can relate: the polygons of a collection
-    /// may overlap, and those of a multi-polygon do not.
-    pub(super) fn dissolved(&self) -> Geometry {
-        if self.kind != Kind::GeometryCollection {
-            return self.geometry();
-        }
-        let mut polygons: MultiPolygon = self.polygons().collect();
-        if polygons.0.len() > 1 && !polygons.is_valid() {
-            polygons = unary_union(&polygons.orient(Direction::Default));
-        }
-        let lines: MultiLineString = self.lines().collect();
-        let is_apart = |point: &Point| !polygons.intersects(point) && !lines.intersects(point);
-        let points: MultiPoint = self.points().filter(is_apart).collect();
-        match (points.0.len(), lines.0.len(), polygons.0.len()) {
-            (0, 0, _) => polygons.into(),
-            (0, _, 0) => lines.into(),
-            (_, 0, 0) => points.into(),
-            _ => {
-                let members = vec![points.into(), lines.into(), polygons.into()];
-                Geometry::GeometryCollection(GeometryCollection(members))
-            }
-        }
-    }
-
     /// May panic.
     pub fn is_valid(&self) -> bool {
         !self.is_malformed && (self.is_empty() || self.geometry().is_valid())
@@ -72,12 +47,12 @@ impl Shape {
             .map(|ring| &ring.path)
     }
 
-    fn points(&self) -> impl Iterator<Item = Point> {
+    pub(super) fn points(&self) -> impl Iterator<Item = Point> {
         let points = self.parts.iter().filter(|part| part.role == Role::Point);
         points.map(|point| Point(point.start()))
     }
 
-    fn polygons(&self) -> impl Iterator<Item = Polygon> {
+    pub(super) fn polygons(&self) -> impl Iterator<Item = Polygon> {
         let path = |ring: &Part| ring.path.clone();
         let members = self.parts.chunk_by(|_, next| next.role == Role::Hole);
         let polygons = members.filter(|parts| parts[0].role == Role::Shell);

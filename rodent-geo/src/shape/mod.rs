@@ -10,6 +10,7 @@ mod constant;
 mod convert;
 mod distance;
 mod index;
+mod layers;
 mod locate;
 mod predicate;
 mod raster;

@@ -2,10 +2,9 @@
 
 use datafusion::common::Result;
 use geo::coordinate_position::CoordPos;
-use geo::relate::IntersectionMatrix;
-use geo::{Coord, Intersects, Relate};
+use geo::{Coord, Intersects};
 
-use super::Shape;
+use super::{Shape, layers, sphere};
 use crate::binary::{self, Kind};
 use crate::envelope::Envelope;
 use crate::guard::guarded;
@@ -25,6 +24,8 @@ pub enum Predicate {
     Equals,
     /// They are at most this far apart.
     DWithin(f64),
+    /// They are at most this many metres apart on the sphere.
+    WithinMetres(f64),
     /// The envelope of some point, line or ring of one intersects that of some part of the other.
     BoxesMeet,
 }
@@ -41,10 +42,25 @@ impl Predicate {
         }
     }
 
-    /// A box that one geometry must intersect, given the other's envelope.
+    /// Whether a geometry's [`extent`](Self::extent) is its envelope.
+    pub fn is_planar(self) -> bool {
+        !matches!(self, Self::WithinMetres(_))
+    }
+
+    /// A box around a geometry with this envelope.
+    pub fn extent(self, envelope: Envelope) -> Envelope {
+        if self.is_planar() {
+            envelope
+        } else {
+            sphere::reach(envelope, 0.0)
+        }
+    }
+
+    /// A box that the extent of one geometry must intersect, given the other's envelope.
     pub fn reach(self, envelope: Envelope) -> Envelope {
         match self {
             Self::DWithin(distance) if distance >= 0.0 => envelope.reach(distance),
+            Self::WithinMetres(metres) => sphere::reach(envelope, metres),
             _ => envelope,
         }
     }
@@ -88,6 +104,9 @@ impl Predicate {
             Self::Disjoint => Some(second.locate(point) == CoordPos::Outside),
             Self::Within if second.is_polygonal() => Some(second.locate(point) == CoordPos::Inside),
             Self::DWithin(distance) => Some(second.is_near_point(point, distance)),
+            Self::WithinMetres(metres) => {
+                Some(sphere::between(point, second.as_point()?) <= metres)
+            }
             Self::BoxesMeet => Some(second.any_part(Envelope::of_point(point), |_| true)),
             _ => None,
         }
@@ -115,6 +134,7 @@ impl Predicate {
                 (second.locate_area(area) == CoordPos::Outside).then_some(false)
             }
             Self::DWithin(distance) => second.is_near_all_in(area, distance),
+            Self::WithinMetres(_) => None,
             Self::BoxesMeet if !second.any_part(area, |_| true) => Some(false),
             Self::BoxesMeet => second
                 .any_part(area, |at| second.parts[at].envelope.covers(area))
@@ -129,24 +149,28 @@ impl Predicate {
             return Ok(self.of_empty(other));
         }
         let (a, b) = (first.envelope, second.envelope);
+        let in_full = || {
+            guarded("compare two geometries", || {
+                layers::holds(self, first, second)
+            })
+        };
         Ok(match self {
             Self::Intersects => first.intersects(second),
             Self::Disjoint => !first.intersects(second),
             Self::DWithin(distance) => first.is_near(second, distance),
+            Self::WithinMetres(metres) => {
+                sphere::distance(first, second).is_some_and(|apart| apart <= metres)
+            }
             Self::BoxesMeet => {
                 first.any_part(b, |at| second.any_part(first.parts[at].envelope, |_| true))
             }
             Self::Within | Self::CoveredBy => return self.converse().of_shapes(second, first),
             Self::Covers if first.is_rectangle => a.covers(b),
-            Self::Contains | Self::Covers => match first.encloses(second) {
-                Some(answer) => answer,
-                None if self == Self::Covers => first.relate(second)?.is_covers(),
-                None => first.relate(second)?.is_contains(),
-            },
-            Self::Equals => a == b && first.relate(second)?.is_equal_topo(),
-            Self::Touches => first.intersects(second) && first.relate(second)?.is_touches(),
-            Self::Crosses => first.intersects(second) && first.relate(second)?.is_crosses(),
-            Self::Overlaps => first.intersects(second) && first.relate(second)?.is_overlaps(),
+            Self::Contains | Self::Covers => first.encloses(second).map_or_else(in_full, Ok)?,
+            Self::Equals => a == b && in_full()?,
+            Self::Touches | Self::Crosses | Self::Overlaps => {
+                first.intersects(second) && in_full()?
+            }
         })
     }
 }
@@ -199,11 +223,5 @@ impl Shape {
             .as_point()
             .is_some_and(is_at(CoordPos::Inside))
             .then_some(true)
-    }
-
-    fn relate(&self, other: &Self) -> Result<IntersectionMatrix> {
-        guarded("compare two geometries", || {
-            self.dissolved().relate(&other.dissolved())
-        })
     }
 }
