@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use crate::codec::Additions;
 use crate::error::ensure;
 use crate::{Error, ErrorKind, Result};
 
@@ -57,6 +58,7 @@ pub(crate) mod feature {
     /// A segment has chunks that are cut into pages.
     pub const PAGED_CHUNKS: &str = "paged-chunks";
 
+    /// The later [codecs](crate::codec::Additions) have features too.
     pub(super) const KNOWN: [&str; 3] = [SPLIT_STRUCTS, FORMER_TYPES, PAGED_CHUNKS];
 
     /// The names of the features that are in use.
@@ -70,7 +72,7 @@ pub(crate) mod feature {
 pub(crate) fn check_features(required: &[String]) -> Result<()> {
     let names = required.iter().map(String::as_str);
     let unknown: Vec<_> = names
-        .filter(|name| !feature::KNOWN.contains(name))
+        .filter(|name| !feature::KNOWN.contains(name) && !Additions::KNOWN.contains(name))
         .collect();
     match unknown[..] {
         [] => Ok(()),

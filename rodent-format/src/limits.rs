@@ -13,6 +13,8 @@ pub(crate) const BOUND_BYTES: usize = 64;
 
 /// Segments that a manifest lists itself, before it moves them to a segment list.
 pub(crate) const INLINE_SEGMENTS: usize = 16;
+/// Column summaries in those segments, unless there is only one. Every commit writes them again.
+pub(crate) const INLINE_SUMMARIES: usize = 1024;
 /// Segments in one segment list.
 pub(crate) const LIST_SEGMENTS: usize = 4096;
 /// Earlier commit ids that a manifest repeats, so that a writer can tell if its commit landed.

@@ -1,11 +1,13 @@
 //! Arrow schemas as they are stored: IPC flatbuffers, with no message around them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema};
 use arrow::ipc::convert::{IpcSchemaEncoder, fb_to_schema};
 use arrow::ipc::writer::DictionaryTracker;
 use arrow::ipc::{self, TimeUnit, Type};
+use parking_lot::Mutex;
 
 use crate::envelope::needs_upgrade;
 use crate::error::ensure;
@@ -41,6 +43,27 @@ pub(crate) fn decode_types<T: FromIterator<(ColumnId, DataType)>>(bytes: &[u8]) 
     Ok(fields
         .filter_map(|field| Some((field.name().parse().ok()?, field.data_type().clone())))
         .collect())
+}
+
+/// The type of each of a segment's columns.
+pub(crate) type Types = hashbrown::HashMap<ColumnId, DataType>;
+
+/// The types that were decoded last. A table's segments mostly have the same, and decoding those of
+/// a wide table is most of the work of opening one.
+#[derive(Debug, Default)]
+pub(crate) struct TypesCache(Mutex<Option<(Vec<u8>, Arc<Types>)>>);
+
+impl TypesCache {
+    pub fn decode(&self, bytes: Vec<u8>) -> Result<Arc<Types>> {
+        if let Some((known, types)) = &*self.0.lock()
+            && *known == bytes
+        {
+            return Ok(Arc::clone(types));
+        }
+        let types = Arc::new(decode_types(&bytes)?);
+        *self.0.lock() = Some((bytes, Arc::clone(&types)));
+        Ok(types)
+    }
 }
 
 /// Arrow verifies the flatbuffer, but panics on a well-formed one that describes no valid type.

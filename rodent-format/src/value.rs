@@ -5,12 +5,12 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray, downcast_primitive_array,
-    make_array,
+    Array, ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray, GenericByteArray,
+    downcast_primitive_array, make_array,
 };
 use arrow::buffer::{MutableBuffer, NullBuffer};
 use arrow::compute::{self, CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, ToByteSlice};
+use arrow::datatypes::{ArrowNativeType, ByteArrayType, DataType, ToByteSlice};
 
 use crate::Result;
 use crate::error::ensure;
@@ -49,17 +49,52 @@ pub(crate) fn extremes(array: &dyn Array) -> Option<(Vec<u8>, Vec<u8>)> {
             let byte = |bit: Option<bool>| bit.map(|bit| [u8::from(bit)]);
             both(byte(compute::min_boolean(array)), byte(compute::max_boolean(array)))
         }
-        DataType::Utf8 => by!(array.as_string::<i32>(), min_string, max_string),
-        DataType::LargeUtf8 => by!(array.as_string::<i64>(), min_string, max_string),
+        DataType::Utf8 => string_extremes(array.as_string::<i32>()),
+        DataType::LargeUtf8 => string_extremes(array.as_string::<i64>()),
         DataType::Utf8View => by!(array.as_string_view(), min_string_view, max_string_view),
-        DataType::Binary => by!(array.as_binary::<i32>(), min_binary, max_binary),
-        DataType::LargeBinary => by!(array.as_binary::<i64>(), min_binary, max_binary),
+        DataType::Binary => string_extremes(array.as_binary::<i32>()),
+        DataType::LargeBinary => string_extremes(array.as_binary::<i64>()),
         DataType::BinaryView => by!(array.as_binary_view(), min_binary_view, max_binary_view),
         DataType::FixedSizeBinary(_) => {
             by!(array.as_fixed_size_binary(), min_fixed_size_binary, max_fixed_size_binary)
         }
         _ => None,
     )
+}
+
+/// One pass, in which most strings are settled by their first bytes, compared as an integer.
+/// Arrow's kernels take two passes, and call `memcmp` for every string in each.
+fn string_extremes<T: ByteArrayType>(array: &GenericByteArray<T>) -> Option<(Vec<u8>, Vec<u8>)> {
+    const HEAD: usize = size_of::<u128>();
+    let (offsets, data) = (array.value_offsets(), array.value_data());
+    let keyed = |row: usize| {
+        let (start, end) = (offsets[row].as_usize(), offsets[row + 1].as_usize());
+        let head = data[start..].first_chunk().copied().unwrap_or_else(|| {
+            std::array::from_fn(|at| data.get(start + at).copied().unwrap_or(0))
+        });
+        let beyond = u128::MAX.unbounded_shr(8 * (end - start).min(HEAD) as u32);
+        (u128::from_be_bytes(head) & !beyond, &data[start..end])
+    };
+    let is_less = |a: (u128, &[u8]), b: (u128, &[u8])| match a.0 == b.0 {
+        true if a.1.len().min(b.1.len()) <= HEAD => a.1.len() < b.1.len(),
+        true => a.1 < b.1,
+        false => a.0 < b.0,
+    };
+    let mut extremes = None;
+    let visit = |row| {
+        let value = keyed(row);
+        let (min, max) = extremes.get_or_insert((value, value));
+        if is_less(value, *min) {
+            *min = value;
+        } else if is_less(*max, value) {
+            *max = value;
+        }
+    };
+    match array.nulls() {
+        Some(nulls) => nulls.valid_indices().for_each(visit),
+        None => (0..array.len()).for_each(visit),
+    }
+    extremes.map(|((_, min), (_, max))| (min.to_vec(), max.to_vec()))
 }
 
 /// Calls `visit` with the bytes of each value that is not null. `array` has a bound type.
@@ -110,4 +145,28 @@ pub(crate) fn to_array(data_type: &DataType, values: &[Option<&[u8]>]) -> Result
         ))
         .add_buffer(buffer.into());
     Ok(make_array(data.build()?))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::Rng;
+
+    use super::*;
+
+    #[test]
+    fn the_extremes_of_strings_are_arrows() {
+        let rng = &mut crate::codec::tests::rng(0);
+        for _ in 0..2000 {
+            let stem = vec![rng.random_range(0..2); rng.random_range(0..19)];
+            let mut value = |_| {
+                let tail =
+                    Vec::from_iter((0..rng.random_range(0..4)).map(|_| rng.random_range(0..2)));
+                rng.random_bool(0.8).then(|| [&stem[..], &tail].concat())
+            };
+            let array = BinaryArray::from_iter((0..5).map(&mut value)).slice(1, 4);
+            let expected = compute::min_binary(&array).zip(compute::max_binary(&array));
+            let expected = expected.map(|(min, max)| (min.to_vec(), max.to_vec()));
+            assert_eq!(extremes(&array), expected, "{array:?}");
+        }
+    }
 }

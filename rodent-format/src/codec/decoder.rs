@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::DataType;
 use bytes::Bytes;
@@ -19,7 +19,7 @@ use super::registry::Registry;
 use super::shared::Shared;
 use super::strings::column as strings;
 use super::words::{self, runs::Runs};
-use super::{filter, nested, simd};
+use super::{filter, nested, simd, sparse};
 
 /// Decodes the chunks of one column of one file, from any number of threads.
 pub struct Decoder {
@@ -87,19 +87,6 @@ impl Decoder {
         keyed.map(Keyed::into_array).transpose()
     }
 
-    /// The length of the column's shared dictionary, if it has one of whole values.
-    pub(crate) fn shared_values(&self) -> Option<usize> {
-        let (values, _) = self.shared.dictionary(self.value_type()).ok()?;
-        Some(values.len())
-    }
-
-    fn value_type(&self) -> &DataType {
-        match &self.data_type {
-            DataType::Dictionary(_, values) => values,
-            other => other,
-        }
-    }
-
     /// Answers a test on the encoded values: a bit for each row, set where the row is not null and
     /// passes. Bits outside `within` mean nothing. `None` means that decoding is as fast.
     ///
@@ -143,6 +130,15 @@ impl Decoder {
                     None => Ok(array),
                 }
             }
+            _ if node.is_all_null() && sparse::takes(data_type) => {
+                let count = Selection::count_of(selection, node.rows);
+                Ok(new_null_array(data_type, count))
+            }
+            Kind::Sparse(sparse) if sparse::takes(data_type) => {
+                let (valid, stored) = sparse.select(selection)?;
+                let values = self.array(&sparse.values, data_type, stored.as_ref())?;
+                sparse::spread(&values, valid)
+            }
             Kind::Nullable(parts) => {
                 let nulls = NullBuffer::new(words::decode_bits(&parts[0])?.select(selection));
                 let nulls = Some(nulls).filter(|nulls| nulls.null_count() > 0);
@@ -178,6 +174,12 @@ impl Decoder {
                 fsst.decode(self.shared.symbols(), selection)?,
                 nulls,
             ),
+            (Kind::Alphabet(alphabet), Physical::Bytes) => {
+                strings::build(data_type, alphabet.decode(selection)?, nulls)
+            }
+            (Kind::Wkb(wkb), Physical::Bytes) => {
+                strings::build(data_type, wkb.decode(selection)?, nulls)
+            }
             (Kind::Compressed(compressed), Physical::Bytes) => compressed
                 .open(node.rows, |inner| {
                     self.values(inner, data_type, selection, nulls)

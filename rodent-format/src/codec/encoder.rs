@@ -1,27 +1,24 @@
 //! Trains on a sample of a column, then encodes its chunks.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 
 use super::error::{CodecError, Result};
 use super::gather::gather;
-use super::limits::{self, MAX_ROWS, MAX_SAMPLE_ROWS};
+use super::limits::{self, MAX_ROWS};
 use super::node::id;
 use super::physical::{self, Physical};
 use super::plan::{Method, Plan};
 use super::recipe::Recipe;
 use super::registry::{Codec, Named, Registry};
+use super::sample::Sample;
 use super::shared::Model;
 use super::wire::Put;
 use super::words::runs;
 use super::{cells, strings};
-
-/// The sample is cut into pieces of about a chunk, and a few are encoded on trial.
-const PIECE_ROWS: usize = 4096;
-const TRIAL_PIECES: usize = 3;
 
 /// Encodes the chunks of one column of one file, from any number of threads.
 pub struct Encoder {
@@ -29,8 +26,10 @@ pub struct Encoder {
     plan: Plan<'static>,
     custom: Option<Arc<dyn Codec>>,
     folded: bool,
+    /// Whether a heavy codec proved itself on the sample.
+    compressible: bool,
     model: Option<Model>,
-    shared: Vec<u8>,
+    shared: OnceLock<Vec<u8>>,
 }
 
 impl Encoder {
@@ -48,22 +47,14 @@ impl Encoder {
         sample: &[ArrayRef],
         registry: &Registry,
     ) -> Result<Self> {
-        let mut encoder = Self {
-            data_type: data_type.clone(),
-            plan: Plan {
-                delta: recipe.delta,
-                ..Plan::AUTO
-            },
-            custom: None,
-            folded: recipe.folded,
-            model: None,
-            shared: Vec::new(),
-        };
+        let mut encoder = Self::untrained(data_type);
+        (encoder.plan.delta, encoder.folded) = (recipe.delta, recipe.folded);
+        (encoder.plan.heavy, encoder.plan.additions) = (false, true);
         sample
             .iter()
             .try_for_each(|array| encoder.check_type(array))?;
         match registry.resolve(recipe.name.as_deref().unwrap_or("auto"), data_type)? {
-            Named::BuiltIn(method) => encoder.learn(method, &pieces(sample))?,
+            Named::BuiltIn(method) => encoder.learn(method, &Sample::new(sample))?,
             Named::Registered(codec) if recipe.delta => {
                 return Err(CodecError::Unsupported(format!(
                     "codec `{}` is given values, not differences; drop `delta` or the codec",
@@ -75,47 +66,100 @@ impl Encoder {
         Ok(encoder)
     }
 
-    fn learn(&mut self, method: Method, pieces: &[ArrayRef]) -> Result<()> {
+    /// An encoder that shares nothing, and uses only the codecs that every release has.
+    pub(crate) fn untrained(data_type: &DataType) -> Self {
+        Self {
+            data_type: data_type.clone(),
+            plan: Plan {
+                heavy: true,
+                ..Plan::AUTO
+            },
+            custom: None,
+            folded: false,
+            compressible: false,
+            model: None,
+            shared: OnceLock::new(),
+        }
+    }
+
+    fn learn(&mut self, method: Method, sample: &Sample) -> Result<()> {
         self.plan.method = method;
-        let trial: Vec<_> = pieces
-            .iter()
-            .step_by(pieces.len().div_ceil(TRIAL_PIECES).max(1))
-            .collect();
         if self.plan.delta {
             return Ok(());
         }
         let size = |plan: Plan| -> Result<usize> {
-            trial.iter().map(|piece| Ok(plan.array(piece)?.len())).sum()
+            (sample.trial().map(|piece| Ok(plan.array(piece)?.len()))).sum()
         };
-        if let Some((model, shared)) = Model::train(&self.data_type, method, pieces)? {
-            // Numbers have good codecs of their own, so their dictionary has to prove itself.
-            let pays = !matches!(model, Model::Words(..))
-                || 8 * size(Plan {
-                    model: Some(&model),
-                    ..self.plan
-                })? < 7 * size(self.plan)?;
-            if pays {
-                (self.model, self.shared) = (Some(model), shared);
+        self.model = Model::for_strings(&self.data_type, method, &sample.pieces)?;
+        if method != Method::Auto {
+            return Ok(());
+        }
+        let tells = sample.trial_tells();
+        let shares_numbers = self.model.is_none() && !sample.is_small_write();
+        let mut light = match tells || shares_numbers {
+            true => size(self.trained_plan())?,
+            false => 0,
+        };
+        if shares_numbers {
+            // Numbers have good codecs of their own, so their dictionary has to save an eighth.
+            let code_bits = 7 * light / sample.trial_values().max(1);
+            self.model = Model::for_numbers(&self.data_type, code_bits, &sample.pieces)?;
+            let shared = (self.model.as_ref().map(|_| size(self.trained_plan()))).transpose()?;
+            match shared.filter(|shared| 8 * shared < 7 * light) {
+                Some(shared) => light = shared,
+                None => self.model = None,
             }
         }
-        if method == Method::Auto {
-            // Trying heavy codecs on every chunk would slow loading several times over.
-            let light = Plan {
-                model: self.model.as_ref(),
-                ..self.plan
-            };
-            self.plan.heavy = trial.is_empty()
-                || 4 * size(Plan {
-                    heavy: true,
-                    ..light
-                })? < 3 * size(light)?;
-        }
+        // Trying heavy codecs on every chunk would slow loading several times over.
+        let heavy = Plan {
+            heavy: true,
+            ..self.trained_plan()
+        };
+        self.compressible = tells && 8 * size(heavy)? < 7 * light;
+        self.plan.heavy = self.compressible || !tells;
         Ok(())
+    }
+
+    fn trained_plan(&self) -> Plan<'_> {
+        Plan {
+            model: self.model.as_ref(),
+            ..self.plan
+        }
     }
 
     /// The bytes to store once and give to [`Decoder::new`](super::Decoder::new). May be empty.
     pub fn shared(&self) -> &[u8] {
-        &self.shared
+        self.shared.get_or_init(|| self.shared_so_far())
+    }
+
+    /// Lets chunks add their strings to a shared dictionary. They must then be stored with
+    /// [`shared_so_far`](Self::shared_so_far), taken after they were encoded.
+    pub(crate) fn with_growing_dictionary(mut self) -> Self {
+        if let Some(Model::Strings(_, dictionary)) = &mut self.model {
+            dictionary.start_growing();
+        }
+        self
+    }
+
+    pub(crate) fn shared_so_far(&self) -> Vec<u8> {
+        self.model.as_ref().map(Model::to_bytes).unwrap_or_default()
+    }
+
+    /// Whether its chunks are likely to be under a heavy codec, which gains from longer ones.
+    pub(crate) fn is_compressible(&self) -> bool {
+        self.compressible
+    }
+
+    /// About how many distinct values it has encoded, if its dictionary tells.
+    pub(crate) fn distinct_values(&self) -> Option<usize> {
+        let value_type = match &self.data_type {
+            DataType::Dictionary(_, values) => values,
+            other => other,
+        };
+        let model = self.model.as_ref()?;
+        model
+            .distinct_values()
+            .filter(|_| model.data_type() == value_type)
     }
 
     /// Appends one chunk to `out`, which is untouched on an error.
@@ -139,11 +183,7 @@ impl Encoder {
 
     fn node(&self, values: &dyn Array) -> Result<Vec<u8>> {
         let Some(codec) = &self.custom else {
-            return Plan {
-                model: self.model.as_ref(),
-                ..self.plan
-            }
-            .array(values);
+            return self.trained_plan().array(values);
         };
         let mut out = vec![id::CUSTOM];
         out.put_sized(codec.name().as_bytes());
@@ -186,16 +226,4 @@ impl fmt::Debug for Encoder {
             .field("data_type", &self.data_type)
             .finish_non_exhaustive()
     }
-}
-
-/// Chunk-sized slices, spread evenly over a sample that is larger than training needs.
-fn pieces(sample: &[ArrayRef]) -> Vec<ArrayRef> {
-    let rows: usize = sample.iter().map(|array| array.len()).sum();
-    let pieces = sample.iter().flat_map(|array| {
-        let starts = (0..array.len()).step_by(PIECE_ROWS);
-        starts.map(|start| array.slice(start, PIECE_ROWS.min(array.len() - start)))
-    });
-    pieces
-        .step_by(rows.div_ceil(MAX_SAMPLE_ROWS).max(1))
-        .collect()
 }

@@ -37,6 +37,10 @@ impl Filter<'_> {
                 .transpose();
         }
         match &node.kind {
+            _ if node.is_all_null() => Ok(Some(Bits::filled(false, node.rows))),
+            Kind::Sparse(sparse) => then(self.rows(&sparse.values, None)?, |bits| {
+                sparse.spread_bits(&bits)
+            }),
             Kind::Nullable(parts) => then(self.rows(&parts[1], within)?, |bits| {
                 Ok(
                     bits.merge(&words::decode_bits(&parts[0])?, |passes, valid| {

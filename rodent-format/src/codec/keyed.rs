@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, DictionaryArray, UInt32Array};
+use arrow::array::{Array, ArrayRef, DictionaryArray, UInt32Array, new_empty_array};
 use arrow::buffer::NullBuffer;
 
 use super::bits::Selection;
@@ -10,7 +10,7 @@ use super::decoder::Decoder;
 use super::error::{Result, damaged};
 use super::node::{Kind, Node};
 use super::words::{self, runs::Runs};
-use super::{gather, simd};
+use super::{gather, simd, sparse};
 
 /// A key for each selected row. The key of a null row means nothing.
 pub(super) struct Keyed {
@@ -29,6 +29,23 @@ impl Keyed {
         let all = |values: &Node| decoder.array(values, &decoder.data_type, None);
         let codes = |codes: &Node| words::decode::<i32>(codes, selection).map(unsigned);
         let (keys, values) = match &node.kind {
+            _ if node.is_all_null() => {
+                let count = Selection::count_of(selection, node.rows);
+                return Ok(Some(Self {
+                    keys: vec![0; count],
+                    nulls: Some(NullBuffer::new_null(count)),
+                    values: new_empty_array(&decoder.data_type),
+                }));
+            }
+            Kind::Sparse(sparse) => {
+                let (valid, stored) = sparse.select(selection)?;
+                let keyed = Self::of(decoder, &sparse.values, stored.as_ref())?;
+                return Ok(keyed.map(|keyed| Self {
+                    keys: sparse::scatter(keyed.keys.into_iter(), &valid),
+                    nulls: Some(NullBuffer::new(valid.into_buffer())),
+                    values: keyed.values,
+                }));
+            }
             Kind::Nullable(parts) => {
                 let Some(keyed) = Self::of(decoder, &parts[1], selection)? else {
                     return Ok(None);
@@ -93,18 +110,19 @@ impl Keyed {
         }))
     }
 
-    /// An Arrow dictionary in which a null row has a null key, and every key is in range.
+    /// An Arrow dictionary in which a null row has a null key.
     pub fn into_array(self) -> Result<ArrayRef> {
         let Self {
             keys,
             mut nulls,
             values,
         } = self;
-        if simd::max(&keys).is_some_and(|key| key as usize >= values.len()) {
+        let all_null = (nulls.as_ref()).is_some_and(|nulls| nulls.null_count() == keys.len());
+        if !all_null && simd::max(&keys).is_some_and(|key| key as usize >= values.len()) {
             return Err(damaged("a code is out of range"));
         }
         // Folding stores a run of nulls as a null value.
-        if values.null_count() > 0 {
+        if !all_null && values.null_count() > 0 {
             let valid = keys.iter().map(|&key| values.is_valid(key as usize));
             nulls = NullBuffer::union(nulls.as_ref(), Some(&valid.collect()));
         }

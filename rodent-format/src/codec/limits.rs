@@ -15,7 +15,7 @@ pub const MAX_TREE_DEPTH: usize = 2 * MAX_TYPE_DEPTH + 16;
 /// Values in a shared dictionary.
 pub const MAX_SHARED_VALUES: usize = 8192;
 /// Bytes of the values in a shared dictionary.
-pub const MAX_SHARED_BYTES: usize = 64 << 10;
+pub const MAX_SHARED_BYTES: usize = 128 << 10;
 /// Rows of a sample that training looks at.
 pub const MAX_SAMPLE_ROWS: usize = 1 << 16;
 /// Bytes in the name of an application's codec.

@@ -29,6 +29,7 @@
 //! # Ok::<(), rodent_format::codec::CodecError>(())
 //! ```
 
+mod additions;
 #[doc(hidden)]
 pub mod arbitrary;
 mod bits;
@@ -42,6 +43,7 @@ mod filter;
 mod gather;
 mod keyed;
 pub mod limits;
+pub(crate) mod memory;
 mod nested;
 mod node;
 mod physical;
@@ -50,14 +52,17 @@ mod predicate;
 mod recipe;
 mod registry;
 pub mod rows;
+mod sample;
 mod shared;
 mod simd;
+mod sparse;
 mod strings;
 #[cfg(test)]
 pub(crate) mod tests;
 mod wire;
 mod words;
 
+pub(crate) use additions::Additions;
 pub(crate) use concat::concat;
 pub use decoder::Decoder;
 pub use encoder::Encoder;

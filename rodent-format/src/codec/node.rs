@@ -7,7 +7,8 @@ use std::fmt;
 use super::compressed::Compressed;
 use super::error::{CodecError, Result, damaged, ensure};
 use super::limits::{MAX_NAME_BYTES, MAX_ROWS, MAX_TREE_DEPTH, MAX_VALUES};
-use super::strings::{fsst::Fsst, plain::Strings};
+use super::sparse::Sparse;
+use super::strings::{alphabet::Alphabet, fsst::Fsst, plain::Strings, wkb::Wkb};
 use super::wire::Reader;
 use super::words::{
     alp::Alp, delta::Delta, dict::Dict, frame::Packed, patch::Patched, pco::Pco, plain::Plain,
@@ -38,6 +39,9 @@ pub(super) mod id {
     pub const PARTS: u8 = 20;
     pub const CUSTOM: u8 = 21;
     pub const RAMP: u8 = 22;
+    pub const SPARSE: u8 = 23;
+    pub const WKB: u8 = 24;
+    pub const ALPHABET: u8 = 25;
 }
 
 /// `rows` values under one codec.
@@ -64,9 +68,12 @@ pub(super) enum Kind<'a> {
     Pco(Pco<'a>),
     Strings(Box<Strings<'a>>),
     Fsst(Box<Fsst<'a>>),
+    Wkb(Wkb<'a>),
+    Alphabet(Box<Alphabet<'a>>),
     Compressed(Compressed<'a>),
     /// Validity, then values.
     Nullable(Box<[Node<'a>; 2]>),
+    Sparse(Box<Sparse<'a>>),
     Parts(Vec<Node<'a>>),
     Custom(&'a str, &'a [u8]),
 }
@@ -106,6 +113,11 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether its validity says that every row is null.
+    pub fn is_all_null(&self) -> bool {
+        matches!(&self.kind, Kind::Nullable(parts) if matches!(parts[0].kind, Kind::Constant(0)))
+    }
+
     /// The error for a codec found where it cannot be.
     #[cold]
     pub fn unexpected_codec(&self, wanted: impl fmt::Display) -> CodecError {
@@ -136,6 +148,9 @@ impl<'a> Kind<'a> {
             id::NULLABLE => {
                 Self::Nullable([Node::read(reader, rows)?, Node::read(reader, rows)?].into())
             }
+            id::SPARSE => Self::Sparse(Sparse::read(reader, rows)?.into()),
+            id::ALPHABET => Self::Alphabet(Alphabet::read(reader, rows)?.into()),
+            id::WKB => Self::Wkb(Wkb::read(reader, rows)?),
             id::PARTS => {
                 let count = reader.count(reader.rest().len())?;
                 let parts = (0..count).map(|_| Node::read_counted(reader, MAX_VALUES));
@@ -172,6 +187,9 @@ impl fmt::Display for Node<'_> {
             Kind::Fsst(fsst) => f.write_str(fsst.name()),
             Kind::Compressed(compressed) => f.write_str(compressed.name()),
             Kind::Nullable(parts) => write!(f, "nullable({})", parts[1]),
+            Kind::Sparse(sparse) => write!(f, "sparse({})", sparse.values),
+            Kind::Alphabet(_) => f.write_str("alphabet"),
+            Kind::Wkb(wkb) => write!(f, "wkb({})", wkb.first_axis()),
             Kind::Parts(parts) => {
                 let parts: Vec<_> = parts.iter().map(Node::to_string).collect();
                 write!(f, "parts({})", parts.join(", "))

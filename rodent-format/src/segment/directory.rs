@@ -15,8 +15,8 @@ use prost::Message;
 use super::footer::{Band, StoredDirectory, checked_range};
 use super::pages::{self, PageExtent, PageSize};
 use super::run::Column;
-use super::{bloom, encode, memory};
-use crate::codec::{Decoder, Encoder, Recipe, Registry, rows::Shape};
+use super::{bloom, encode};
+use crate::codec::{Decoder, Encoder, Registry, memory, rows::Shape};
 use crate::envelope::{append_checksum, strip_checksum};
 use crate::error::ensure;
 use crate::zones::Zone;
@@ -32,6 +32,7 @@ pub struct Directory {
     zones: Zones,
     sums: Option<ArrayRef>,
     axis: Option<ArrayRef>,
+    distinct_values: u64,
     pub(super) decoder: Decoder,
     pub(super) blooms: Vec<Band>,
 }
@@ -122,6 +123,7 @@ impl Directory {
             zones: Zones::new(nulls, bounds.transpose()?),
             sums: sums.transpose()?,
             axis: axis.transpose()?,
+            distinct_values: stored.distinct_values.max(stored.axis_values.into()),
             decoder: Decoder::new(data_type, stored.shared, codecs)?,
             blooms: stored.blooms,
         })
@@ -177,9 +179,7 @@ impl Directory {
     /// An estimate of how many distinct values the column has in this run, if one is at hand: the
     /// length of its shared dictionary or its axis. It may be too high or too low.
     pub fn distinct_values(&self) -> Option<u64> {
-        let axis = self.axis.as_ref().map(|axis| axis.len());
-        let count = axis.or_else(|| self.decoder.shared_values())?;
-        Some(count as u64)
+        Some(self.distinct_values).filter(|&count| count > 0)
     }
 
     /// The values along an array's dimension, ascending.
@@ -240,7 +240,7 @@ impl DirectoryBuilder {
     pub fn finish(
         self,
         data_type: &DataType,
-        shared: &[u8],
+        encoder: Option<&Encoder>,
         axis: Option<&ArrayRef>,
     ) -> Result<Vec<u8>> {
         let zones = Zones::collect(data_type, &self.zones.iter().collect::<Vec<_>>())?;
@@ -249,7 +249,11 @@ impl DirectoryBuilder {
             lengths: encode_numbers::<UInt32Type>(self.lengths)?,
             shapes: encode_numbers::<UInt32Type>(self.shapes)?,
             nulls: encode_numbers::<UInt32Type>(zones.nulls.to_vec())?,
-            shared: Bytes::copy_from_slice(shared),
+            shared: encoder
+                .map(Encoder::shared_so_far)
+                .unwrap_or_default()
+                .into(),
+            distinct_values: encoder.and_then(Encoder::distinct_values).unwrap_or(0) as u64,
             blooms: self.blooms,
             ..StoredDirectory::default()
         };
@@ -281,18 +285,8 @@ impl DirectoryBuilder {
 
 /// Encodes an array on its own, without a shared dictionary or symbol table.
 fn encode(array: &ArrayRef) -> Result<Bytes> {
-    let encoder = Encoder::train(
-        array.data_type(),
-        &Recipe::auto(),
-        &[],
-        &Registry::default(),
-    )?;
-    assert!(
-        encoder.shared().is_empty(),
-        "an encoder without a sample shares nothing"
-    );
     let mut bytes = Vec::new();
-    encoder.encode(array, &mut bytes)?;
+    Encoder::untrained(array.data_type()).encode(array, &mut bytes)?;
     Ok(bytes.into())
 }
 

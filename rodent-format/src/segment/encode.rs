@@ -3,14 +3,14 @@
 
 use std::ops::Range;
 
-use arrow::array::{ArrayRef, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::{cast, sum};
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
 use bytes::Bytes;
 
 use super::pages::{self, PageSize};
-use super::{Orientation, SortKey, Tiling, bloom, memory};
-use crate::codec::{Encoder, Recipe, Registry, rows};
+use super::{Orientation, SortKey, Tiling, bloom};
+use crate::codec::{Additions, Encoder, Recipe, Registry, memory, rows};
 use crate::envelope::append_checksum;
 use crate::zones::Zone;
 use crate::{ColumnId, Error, ErrorKind, Result, limits};
@@ -107,6 +107,7 @@ pub(super) struct EncodedColumn {
 pub struct EncodedChunk {
     pub(super) rows: u32,
     pub(super) columns: Vec<EncodedColumn>,
+    pub(super) additions: Additions,
 }
 
 impl EncodedChunk {
@@ -145,7 +146,8 @@ impl RunEncoder {
                 data_type, recipe, ..
             } = &spec.columns[at];
             let sample: Vec<_> = sample.iter().map(|batch| batch[at].clone()).collect();
-            encoders[at] = Some(Encoder::train(data_type, recipe, &sample, codecs)?);
+            let encoder = Encoder::train(data_type, recipe, &sample, codecs)?;
+            encoders[at] = Some(encoder.with_growing_dictionary());
         }
         Ok(Self { spec, encoders })
     }
@@ -160,22 +162,25 @@ impl RunEncoder {
             "a chunk of {rows} rows"
         );
         let mut columns = Vec::with_capacity(arrays.len());
-        let mut scratch = Vec::new();
+        let (mut scratch, mut additions) = (Vec::new(), Additions::default());
         let sizes: Vec<_> = (arrays.iter())
             .map(|array| memory::bytes_of(array, 0..array.len()))
             .collect();
         let is_large = |at: usize| self.encoders[at].is_some() && pages::is_large(sizes[at], rows);
         let large = (0..arrays.len()).filter(|&at| is_large(at));
-        let cuts = pages::cut(&Vec::from_iter(large.map(|at| &arrays[at])), rows);
+        let large = large.filter_map(|at| Some((&arrays[at], self.encoders[at].as_ref()?)));
+        let cuts = pages::cut(&Vec::from_iter(large), rows);
         for (at, (array, spec)) in arrays.iter().zip(&self.spec.columns).enumerate() {
             scratch.clear();
             let mut page_sizes = Vec::new();
             match &self.encoders[at] {
                 Some(encoder) if is_large(at) && cuts.len() > 1 => {
-                    page_sizes = pages::encode(encoder, array, &cuts, &mut scratch)?;
+                    page_sizes =
+                        pages::encode(encoder, array, &cuts, &mut scratch, &mut additions)?;
                 }
                 Some(encoder) => {
                     encoder.encode(array, &mut scratch)?;
+                    additions.note(&scratch)?;
                     append_checksum(&mut scratch, 0);
                 }
                 None => {}
@@ -206,6 +211,7 @@ impl RunEncoder {
         Ok(EncodedChunk {
             rows: rows as u32,
             columns,
+            additions,
         })
     }
 }
@@ -236,6 +242,9 @@ fn sum_of(array: &ArrayRef) -> Result<Option<Vec<u8>>> {
     let Some(sum_type) = sum_type(array.data_type()) else {
         return Ok(None);
     };
+    if array.null_count() == array.len() {
+        return Ok(None);
+    }
     let wide = cast(array, &sum_type)?;
     Ok(match sum_type {
         DataType::Int64 => {

@@ -1,6 +1,5 @@
 //! Reading a segment: its footer, its directories on demand, and its chunks.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use arrow::array::ArrayRef;
@@ -15,7 +14,7 @@ use super::{Column, Directory, MirrorKind, Run};
 use crate::codec::{self, Registry, Test, rows};
 use crate::envelope::{self, check_features, needs_upgrade, strip_checksum};
 use crate::error::ensure;
-use crate::schema::decode_types;
+use crate::schema::TypesCache;
 use crate::storage::{Medium, Merging, Reads, Storage};
 use crate::{Error, Result};
 
@@ -68,6 +67,7 @@ impl SegmentFile {
     pub(crate) async fn open(
         storage: &Storage,
         codecs: &Registry,
+        types: &TypesCache,
         segment: &Segment,
         reads: &Reads,
     ) -> Result<Self> {
@@ -94,11 +94,12 @@ impl SegmentFile {
             .remove(0);
         file.prefetched_directories =
             prefetch.then(|| tail.split_to((file.directories.end - start) as usize));
-        file.mirrors = file.name_file_in_error(file.parse_footer(tail, segment.stored_rows()))?;
+        file.mirrors =
+            file.name_file_in_error(file.parse_footer(tail, segment.stored_rows(), types))?;
         Ok(file)
     }
 
-    fn parse_footer(&self, tail: Bytes, rows: u32) -> Result<Vec<Mirror>> {
+    fn parse_footer(&self, tail: Bytes, rows: u32, types: &TypesCache) -> Result<Vec<Mirror>> {
         let length = tail.len().saturating_sub(TRAILER_BYTES);
         ensure(
             tail[length..] == [(length as u32).to_le_bytes(), MAGIC].concat(),
@@ -108,7 +109,7 @@ impl SegmentFile {
         check_features(&footer.features)?;
         ensure(footer.file == self.name, "it holds another segment")?;
         ensure(!footer.mirrors.is_empty(), "it has no mirror")?;
-        let types: HashMap<_, _> = decode_types(&footer.schema)?;
+        let types = types.decode(footer.schema)?;
 
         let parse = |(number, mirror): (usize, footer::Mirror)| {
             let kind = MirrorKind::try_from(mirror.kind);
@@ -180,7 +181,9 @@ impl SegmentFile {
                 &self.codecs,
             );
             // A concurrent reader may have loaded it first.
-            let _ = column.directory.set(self.name_file_in_error(parsed)?);
+            let _ = column
+                .directory
+                .set(self.name_file_in_error(parsed)?.into());
         }
         Ok(())
     }
@@ -227,7 +230,11 @@ impl SegmentFile {
 
     /// The pages in a whole chunk's bytes, if it has any.
     fn paged<'a>(&self, column: &Column, bytes: &'a Bytes) -> Result<Option<PagedChunk<'a>>> {
-        match column.directory.get().is_some_and(Directory::has_pages) {
+        match column
+            .directory
+            .get()
+            .is_some_and(|directory| directory.has_pages())
+        {
             true => self.name_file_in_error(PagedChunk::parse(bytes)),
             false => Ok(None),
         }

@@ -177,6 +177,9 @@ pub(super) struct StoredDirectory {
     pub page_rows: Bytes,
     #[prost(bytes = "bytes", tag = "15")]
     pub page_lengths: Bytes,
+    /// An estimate of the column's distinct values, or zero if there is none.
+    #[prost(uint64, tag = "16")]
+    pub distinct_values: u64,
 }
 
 /// The Bloom filters of some consecutive chunks.

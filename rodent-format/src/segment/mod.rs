@@ -19,7 +19,6 @@ mod encode;
 pub(crate) mod entry;
 mod file;
 mod footer;
-mod memory;
 mod pages;
 mod pick;
 mod run;

@@ -15,8 +15,7 @@ use arrow::array::{Array, ArrayRef, BooleanBufferBuilder};
 use arrow::buffer::BooleanBuffer;
 use bytes::{Buf, BufMut, Bytes};
 
-use super::memory;
-use crate::codec::{self, Decoder, Encoder, Test};
+use crate::codec::{self, Additions, Decoder, Encoder, Test, memory};
 use crate::envelope::{CHECKSUM_BYTES, append_checksum, strip_checksum};
 use crate::error::ensure;
 use crate::{Error, Result};
@@ -27,6 +26,9 @@ const PAGED_CHUNK_BYTES: u64 = 256 << 10;
 const LARGE_VALUE_BYTES: u64 = 128;
 /// The memory that a page's values take at most, unless it has only one.
 const PAGE_BYTES: u64 = 96 << 10;
+/// The same for values that compress well. Such a page is still smaller in the file, and zstd finds
+/// more repeats in it.
+const COMPRESSIBLE_PAGE_BYTES: u64 = 192 << 10;
 
 const MARKER: u8 = 0;
 const WRONG_PAGES: &str = "a chunk's pages do not add up to it";
@@ -43,16 +45,21 @@ pub(super) fn is_large(bytes: u64, rows: usize) -> bool {
 
 /// The rows of each page, such that none of the `large` columns overflows one. They all get the
 /// same pages, so that a scan can go through them in step.
-pub(super) fn cut(large: &[&ArrayRef], rows: usize) -> Vec<Range<usize>> {
+pub(super) fn cut(large: &[(&ArrayRef, &Encoder)], rows: usize) -> Vec<Range<usize>> {
     if large.is_empty() {
         return Vec::new();
     }
     let (mut pages, mut start) = (Vec::new(), 0);
+    let limit = |(_, encoder): &(_, &Encoder)| match encoder.is_compressible() {
+        true => COMPRESSIBLE_PAGE_BYTES,
+        false => PAGE_BYTES,
+    };
+    let limits = Vec::from_iter(large.iter().map(limit));
     let (mut filled, mut next) = (vec![0; large.len()], Vec::new());
     for row in 0..rows {
         next.clear();
-        next.extend(large.iter().map(|column| memory::one(column, row)));
-        if row > start && (filled.iter().zip(&next)).any(|(sum, value)| sum + value > PAGE_BYTES) {
+        next.extend(large.iter().map(|(column, _)| memory::one(column, row)));
+        if row > start && (0..large.len()).any(|at| filled[at] + next[at] > limits[at]) {
             pages.push(start..row);
             start = row;
             filled.fill(0);
@@ -69,6 +76,7 @@ pub(super) fn encode(
     array: &dyn Array,
     pages: &[Range<usize>],
     out: &mut Vec<u8>,
+    additions: &mut Additions,
 ) -> Result<Vec<PageSize>> {
     out.resize(header_bytes(pages.len()), 0);
     let mut header = vec![MARKER];
@@ -77,6 +85,7 @@ pub(super) fn encode(
     for rows in pages {
         let start = out.len();
         encoder.encode(&array.slice(rows.start, rows.len()), out)?;
+        additions.note(&out[start..])?;
         append_checksum(out, start);
         // The caller refuses a chunk that is too long for 32 bits.
         let (rows, length) = (rows.len() as u32, (out.len() - start) as u32);

@@ -1,6 +1,5 @@
 //! A run as a reader sees it: its chunks, its order and where its columns lie.
 
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -11,6 +10,7 @@ use super::directory::{Directory, decode_numbers};
 use super::footer::{self, SortKey, checked_range};
 use crate::envelope::needs_upgrade;
 use crate::error::ensure;
+use crate::schema::Types;
 use crate::{CELL, ColumnId, Error, ROW_ID, Result, limits};
 
 /// How the chunks of a column group's columns are placed in the file.
@@ -97,7 +97,8 @@ pub struct Column {
     pub(super) bloom: bool,
     /// Where its directory lies in the file.
     pub(super) directory_range: Range<u64>,
-    pub(super) directory: OnceLock<Directory>,
+    /// Boxed, since most columns of a wide table are never loaded.
+    pub(super) directory: OnceLock<Box<Directory>>,
 }
 
 impl Column {
@@ -156,7 +157,7 @@ pub struct Run {
 impl Run {
     pub(super) fn parse(
         run: footer::Run,
-        types: &HashMap<ColumnId, DataType>,
+        types: &Types,
         first_row: Option<u32>,
         directories: &Range<u64>,
     ) -> Result<Self> {
@@ -285,7 +286,7 @@ impl Run {
 
 fn parse_columns(
     run: &footer::Run,
-    types: &HashMap<ColumnId, DataType>,
+    types: &Types,
     directories: &Range<u64>,
 ) -> Result<Vec<Column>> {
     let mut groups = Vec::new();
@@ -297,7 +298,7 @@ fn parse_columns(
     }
     groups.extend(run.array.iter().map(|array| (None, &array.axes)));
 
-    let mut columns = Vec::new();
+    let mut columns = Vec::with_capacity(groups.iter().map(|(_, members)| members.len()).sum());
     for (group, members) in groups {
         let group_types: Option<Arc<[_]>> =
             members.iter().map(|c| types.get(&c.id).cloned()).collect();

@@ -17,6 +17,7 @@ use super::directory::{DirectoryBuilder, encode_numbers};
 use super::entry::{ColumnSummary, Segment};
 use super::footer::{self, Footer, MAGIC};
 use super::{EncodedChunk, MirrorKind, Orientation, RunEncoder};
+use crate::codec::Additions;
 use crate::envelope::{feature, seal};
 use crate::schema::encode_types;
 use crate::storage::{Storage, Upload};
@@ -35,6 +36,7 @@ pub struct SegmentWriter {
     directories: Vec<u8>,
     types: BTreeMap<ColumnId, DataType>,
     has_pages: bool,
+    additions: Additions,
     /// For each column, a zone and a row count for each run of the first mirror that holds it.
     zones: BTreeMap<ColumnId, Vec<(Zone, u32)>>,
 }
@@ -65,6 +67,7 @@ impl SegmentWriter {
             directories: Vec::new(),
             types: BTreeMap::new(),
             has_pages: false,
+            additions: Additions::default(),
             zones: BTreeMap::new(),
         }
     }
@@ -125,6 +128,7 @@ impl SegmentWriter {
         run.rows.push(chunk.rows);
         run.cells.extend(cells);
         run.stripe_bytes += chunk.bytes();
+        self.additions.merge(chunk.additions);
         let mut column_bytes = Vec::with_capacity(chunk.columns.len());
         for (at, column) in chunk.columns.into_iter().enumerate() {
             let directory = &mut run.directories[at];
@@ -163,8 +167,10 @@ impl SegmentWriter {
                 column.directory_offset += directory_offset;
             }
         }
+        let mut features = feature::names([(feature::PAGED_CHUNKS, self.has_pages)]);
+        features.extend(self.additions.features());
         let footer = Footer {
-            features: feature::names([(feature::PAGED_CHUNKS, self.has_pages)]),
+            features,
             schema: encode_types(&self.types),
             mirrors: self.mirrors,
             file: self.name.clone(),
@@ -268,10 +274,8 @@ impl SegmentWriter {
                     .or_default()
                     .push((zone, run.position as u32));
             }
-            let shared = run.encoder.encoders[at]
-                .as_ref()
-                .map_or(&[][..], |encoder| encoder.shared());
-            let bytes = directory.finish(&spec.data_type, shared, spec.axis.as_ref())?;
+            let encoder = run.encoder.encoders[at].as_ref();
+            let bytes = directory.finish(&spec.data_type, encoder, spec.axis.as_ref())?;
             columns.push(footer::Column {
                 id: spec.id,
                 directory_offset: self.directories.len() as u64,

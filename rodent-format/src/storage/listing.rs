@@ -76,6 +76,31 @@ impl Storage {
         }
     }
 
+    /// The `wanted` file of `folder` whose name sorts last. Only a local disk has one.
+    pub(crate) async fn last_on_disk(
+        &self,
+        folder: &str,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Option<Listed>> {
+        let Some(disk) = &self.disk else {
+            return Ok(None);
+        };
+        let find = async {
+            let names = disk.names(folder).await?.into_iter().rev();
+            for name in names.map(|name| format!("{folder}/{name}")) {
+                if wanted(&name)
+                    && let Some((name, file)) = disk.look_up(vec![name]).await?.pop()
+                    && file.is_file()
+                {
+                    let identity = FileIdentity::on_disk(&file)?;
+                    return Ok(Some(Listed { name, identity }));
+                }
+            }
+            Ok(None)
+        };
+        (find.await).map_err(|error| self.disk_error(Action::List, folder, error))
+    }
+
     fn list_store(
         self,
         folder: String,

@@ -7,6 +7,7 @@ use roaring::RoaringBitmap;
 
 use super::{Draft, Segment, Table};
 use crate::envelope::{self, Magic};
+use crate::schema::TypesCache;
 use crate::segment::SegmentFile;
 use crate::storage::Reads;
 use crate::{Error, Result, error::ensure, limits};
@@ -20,6 +21,7 @@ const DIRECTORY_EXPANSION: u64 = 6;
 pub(super) struct Cache {
     segments: Weighted<SegmentFile>,
     deletes: Weighted<RoaringBitmap>,
+    pub types: TypesCache,
 }
 
 type Weighted<T> = quick_cache::sync::Cache<String, (Arc<T>, u64), ByWeight>;
@@ -40,6 +42,7 @@ impl Cache {
         Self {
             segments: Weighted::with_weighter(32, limits::CACHE_BYTES / 4 * 3, ByWeight),
             deletes: Weighted::with_weighter(32, limits::CACHE_BYTES / 4, ByWeight),
+            types: TypesCache::default(),
         }
     }
 }
@@ -53,7 +56,15 @@ impl Table {
         if let Some((file, _)) = self.cache.segments.get(segment.file()) {
             return Ok(file);
         }
-        let open = || SegmentFile::open(&self.storage, &self.codecs, segment, reads);
+        let open = || {
+            SegmentFile::open(
+                &self.storage,
+                &self.codecs,
+                &self.cache.types,
+                segment,
+                reads,
+            )
+        };
         let file = Arc::new(self.storage.refetch_if_damaged(open).await?);
         let weight = DIRECTORY_EXPANSION * (segment.bytes() - segment.directories().start);
         self.cache

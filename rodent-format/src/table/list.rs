@@ -181,6 +181,17 @@ impl SegmentList {
         Ok(zones)
     }
 
+    fn fits_in_manifest(&self) -> bool {
+        let summaries = || self.segments.iter().map(|segment| segment.columns.len());
+        match self.segments.len() {
+            ..=1 => true,
+            count => {
+                count <= limits::INLINE_SEGMENTS
+                    && summaries().sum::<usize>() <= limits::INLINE_SUMMARIES
+            }
+        }
+    }
+
     pub(super) fn entries(&self) -> Vec<Segment> {
         self.segments
             .iter()
@@ -200,8 +211,7 @@ pub(super) async fn merge_and_write(
     mut lists: Vec<Arc<SegmentList>>,
     draft: &Draft,
 ) -> Result<Vec<Arc<SegmentList>>> {
-    let inline =
-        lists.pop_if(|last| last.file.is_none() && last.segments.len() <= limits::INLINE_SEGMENTS);
+    let inline = lists.pop_if(|last| last.file.is_none() && last.fits_in_manifest());
     let mut merged: Vec<Arc<SegmentList>> = Vec::new();
     for mut list in lists.into_iter().filter(|list| !list.segments.is_empty()) {
         let should_merge = |last: &SegmentList, next: &SegmentList| {

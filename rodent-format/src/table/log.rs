@@ -149,17 +149,26 @@ impl Table {
         }
         // A folder is read in no order, so a listing can miss both a manifest that is vacuumed
         // meanwhile and the one that superseded it.
-        let mut listed = self.newest_listed(None).await?;
+        let mut listed = self.newest_named().await?;
         for _ in 0..limits::STORE_ATTEMPTS {
             if let Some(newest) = listed.and_then(|listed| self.newest_on_disk(listed)) {
                 return Ok(Some(newest));
             }
-            let again = self.newest_listed(None).await?;
+            let again = self.newest_named().await?;
             if std::mem::replace(&mut listed, again) == again {
                 break;
             }
         }
         Ok(listed)
+    }
+
+    /// Finds the newest manifest on a disk by its name, and looks up no other. A writer that lives
+    /// for one statement does this once, and a look-up for each version would come to cost more
+    /// than its commit.
+    async fn newest_named(&self) -> Result<Option<(u64, FileIdentity)>> {
+        let is_manifest = |file: &str| Manifest::number_of(file).is_some();
+        let newest = self.storage.last_on_disk("versions", is_manifest).await?;
+        Ok(manifests_in(Vec::from_iter(newest)).pop())
     }
 
     /// Finds the newest manifest by listing, from the version `seen` or else from the hint.

@@ -105,8 +105,14 @@ impl Table {
     }
 
     async fn verify_segment(&self, snapshot: &Snapshot, segment: &Segment) -> Result<()> {
-        let file =
-            SegmentFile::open(&self.storage, &self.codecs, segment, &Reads::default()).await?;
+        let file = SegmentFile::open(
+            &self.storage,
+            &self.codecs,
+            &self.cache.types,
+            segment,
+            &Reads::default(),
+        )
+        .await?;
         let runs = file.mirrors().iter().flat_map(Mirror::runs);
         for column in runs.flat_map(Run::columns) {
             snapshot

@@ -1,7 +1,9 @@
 //! Tests that write and read whole tables in memory, and the small writer and reader that they use.
 
+mod dictionaries;
 mod evolution;
 mod fixture;
+mod later_codecs;
 mod pages;
 
 use std::sync::Arc;
@@ -167,7 +169,14 @@ async fn read(table: &Table, snapshot: &Snapshot) -> RecordBatch {
 async fn features(table: &Table, file: &str) -> Vec<&'static str> {
     let bytes = table.storage().get(file).await.unwrap();
     let is_named = |name: &&str| bytes.windows(name.len()).any(|at| at == name.as_bytes());
-    let all = ["split-structs", "former-types", "paged-chunks"];
+    let all = [
+        "split-structs",
+        "former-types",
+        "paged-chunks",
+        "sparse-chunks",
+        "wkb-chunks",
+        "alphabet-chunks",
+    ];
     all.into_iter().filter(is_named).collect()
 }
 

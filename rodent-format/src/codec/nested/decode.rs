@@ -57,7 +57,12 @@ pub(in crate::codec) fn decode(
         {
             let ends = runs::ends(lengths, items.rows)?;
             let items = child.items(items, types[0], &ends)?;
-            assemble::list(data_type, &child.selected_ends(ends), items, nulls)
+            assemble::list(
+                data_type,
+                &runs::selected_ends(ends, selection),
+                items,
+                nulls,
+            )
         }
         (Dictionary(..), [keys, values]) if keys.rows == rows && values.rows <= rows => {
             let (keys, values) = child.keyed(words::decode(keys, selection)?, values, types[0])?;
@@ -90,18 +95,6 @@ impl Child<'_> {
             .selection
             .and_then(|rows| Selection::new(runs::spread(ends, &rows.bits)));
         self.decoder.array(items, data_type, wanted.as_ref())
-    }
-
-    fn selected_ends(&self, ends: Vec<u32>) -> Vec<u32> {
-        let Some(selection) = self.selection else {
-            return ends;
-        };
-        let mut total = 0;
-        let selected = selection.bits.ones().map(|row| {
-            total += ends[row] - runs::start(&ends, row) as u32;
-            total
-        });
-        selected.collect()
     }
 
     fn keyed(

@@ -3,8 +3,10 @@
 use std::ops::Range;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, OffsetSizeTrait, RunArray, UnionArray, downcast_run_array,
+    Array, ArrayRef, AsArray, GenericListArray, OffsetSizeTrait, RunArray, UnionArray,
+    downcast_run_array,
 };
+use arrow::buffer::NullBuffer;
 use arrow::datatypes::{ArrowNativeType, DataType, RunEndIndexType};
 
 use crate::codec::cells::Cells;
@@ -44,8 +46,26 @@ pub(in crate::codec) fn split(array: &dyn Array) -> Result<Vec<Part>> {
             array => Ok(run_ends(array)),
             other => unreachable!("{other} has no run ends"),
         },
+        DataType::List(_) => offset_list(array.as_list::<i32>()),
+        DataType::LargeList(_) => offset_list(array.as_list::<i64>()),
         _ => list(array),
     }
+}
+
+/// The usual list, whose items are one slice because its null rows have none.
+fn offset_list<O: OffsetSizeTrait>(array: &GenericListArray<O>) -> Result<Vec<Part>> {
+    let offsets = array.offsets();
+    let lengths = Vec::from_iter(offsets.lengths().map(|length| length as i64));
+    let first = offsets[0].as_usize();
+    let total = offsets[array.len()].as_usize() - first;
+    let in_valid_rows =
+        |nulls: &NullBuffer| nulls.valid_indices().map(|row| lengths[row] as usize).sum();
+    if array.nulls().map_or(total, in_valid_rows) != total {
+        return list(array);
+    }
+    limits::check(total, MAX_VALUES, "nested values")?;
+    let items = array.values().slice(first, total);
+    Ok(vec![Part::Lengths(lengths), Part::Array(items)])
 }
 
 /// The items of any kind of list or map, and which of them a row has.

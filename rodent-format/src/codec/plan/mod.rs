@@ -3,7 +3,7 @@
 mod numbers;
 mod strings;
 
-use arrow::array::Array;
+use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 
 use super::bits::Bits;
@@ -13,7 +13,8 @@ use super::limits::{self, MAX_VALUES};
 use super::nested::split::{Part, split};
 use super::node::id;
 use super::physical::{self, Class, Number, Physical};
-use super::shared::{Lookup, Model};
+use super::shared::Model;
+use super::sparse;
 use super::wire::Put;
 use super::words::choose::{self, Choices};
 use super::words::dict::{self, Interned};
@@ -22,7 +23,7 @@ use super::words::plain;
 /// Strings of fewer bytes than this do not repay an FSST table, nor the time to train one.
 pub(super) const FSST_MIN_BYTES: usize = 8 << 10;
 /// A chunk smaller than this is not worth a heavy codec.
-const HEAVY_MIN_BYTES: usize = 1 << 10;
+pub(super) const HEAVY_MIN_BYTES: usize = 1 << 10;
 /// A built-in codec that a layout can name.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Method {
@@ -56,6 +57,10 @@ pub(super) struct Plan<'a> {
     pub delta: bool,
     /// Whether to try pco and zstd where nothing is named.
     pub heavy: bool,
+    /// Whether to use the codecs that the first release lacks.
+    pub additions: bool,
+    /// Whether the values are the items of lists.
+    pub in_list: bool,
     pub model: Option<&'a Model>,
 }
 
@@ -64,6 +69,8 @@ impl Plan<'_> {
         method: Method::Auto,
         delta: false,
         heavy: false,
+        additions: false,
+        in_list: false,
         model: None,
     };
 
@@ -86,6 +93,9 @@ impl Plan<'_> {
             }
             _ => {}
         }
+        if let Some(node) = self.mostly_null(array)? {
+            return Ok(node);
+        }
         let values = match Physical::of(array.data_type()) {
             Physical::Boolean => self.booleans(array),
             Physical::Number(number) => self.numbers(array, number),
@@ -101,6 +111,24 @@ impl Plan<'_> {
             values,
         ]
         .concat())
+    }
+
+    /// Encodes an array without looking at its null rows, if those are most.
+    fn mostly_null(self, array: &dyn Array) -> Result<Option<Vec<u8>>> {
+        let Some(nulls) = physical::nulls(array).filter(|_| self.is_open()) else {
+            return Ok(None);
+        };
+        if nulls.null_count() == array.len() {
+            return Ok(sparse::all_null(array.data_type(), array.len()));
+        }
+        if !self.additions {
+            return Ok(None);
+        }
+        let encode = |values: ArrayRef| {
+            let validity = self.bits(&Bits::from_buffer(nulls.inner()));
+            Ok(sparse::write(validity, values.len(), self.array(&values)?))
+        };
+        sparse::values(array)?.map(encode).transpose()
     }
 
     fn is_open(self) -> bool {
@@ -126,31 +154,26 @@ impl Plan<'_> {
         }
     }
 
-    fn with_shared<T: Copy + Ord + std::hash::Hash>(
-        self,
-        lookup: &impl Lookup<T>,
-        rows: &[T],
-        encode_extras: impl FnOnce(&[T]) -> Vec<u8>,
-    ) -> Option<Vec<u8>> {
-        let Interned {
-            values: extras,
-            codes,
-        } = lookup.intern(rows)?;
-        Some(dict::write(
-            true,
-            extras.len(),
-            encode_extras(&extras),
-            choose::cascade(&codes, Choices::CODES),
-        ))
+    /// Encodes the lengths of lists, which unlike those of strings often come in runs.
+    fn list_lengths(self, lengths: &[i64]) -> Vec<u8> {
+        match self.is_open() {
+            true => choose::cascade(lengths, Choices::RUNS),
+            false => self.lengths(lengths),
+        }
     }
 
     fn nested(self, array: &dyn Array) -> Result<Vec<u8>> {
+        let in_list = self.in_list
+            || matches!(
+                array.data_type(),
+                DataType::List(_) | DataType::LargeList(_) | DataType::FixedSizeList(..)
+            );
         let encode = |part| match part {
-            Part::Lengths(lengths) => Ok((lengths.len(), self.lengths(&lengths))),
+            Part::Lengths(lengths) => Ok((lengths.len(), self.list_lengths(&lengths))),
             Part::Codes(codes) => Ok((codes.len(), self.integers(&codes))),
             Part::Array(child) => {
                 limits::check(child.len(), MAX_VALUES, "nested values")?;
-                Ok((child.len(), self.array(&child)?))
+                Ok((child.len(), Self { in_list, ..self }.array(&child)?))
             }
         };
         Ok(parts(
@@ -173,15 +196,41 @@ fn parts(parts: Vec<(usize, Vec<u8>)>) -> Vec<u8> {
     out
 }
 
+/// Writes a node of codes into the shared dictionary, followed by the chunk's extra values.
+fn shared_dictionary<T>(
+    Interned { values, codes }: Interned<T>,
+    encode_extras: impl FnOnce(&[T]) -> Vec<u8>,
+) -> Vec<u8> {
+    let codes = choose::cascade(&codes, Choices::CODES);
+    dict::write(true, values.len(), encode_extras(&values), codes)
+}
+
 fn smaller(first: Vec<u8>, second: Vec<u8>) -> Vec<u8> {
     std::cmp::min_by_key(first, second, Vec::len)
 }
 
-/// A heavy codec decodes many times slower, so it has to halve the size.
-fn heavy_if_half_the_size(heavy: Vec<u8>, light: Vec<u8>) -> Vec<u8> {
-    if 2 * heavy.len() <= light.len() {
-        heavy
-    } else {
-        light
+/// What zstd has to save to be chosen over a light codec.
+#[derive(Clone, Copy)]
+pub(super) enum Saving {
+    /// Three tenths, since it decodes a few times slower and cannot skip rows.
+    Large,
+    /// An eighth, for documents, images and vectors, which are fetched more than they are filtered.
+    Modest,
+}
+
+impl Saving {
+    fn is_made(self, heavy: usize, light: usize) -> bool {
+        let (kept, of) = match self {
+            Self::Large => (7, 10),
+            Self::Modest => (7, 8),
+        };
+        of * heavy as u64 <= kept * light as u64
+    }
+
+    pub fn pick(self, heavy: Vec<u8>, light: Vec<u8>) -> Vec<u8> {
+        match self.is_made(heavy.len(), light.len()) {
+            true => heavy,
+            false => light,
+        }
     }
 }

@@ -2,16 +2,17 @@
 
 use arrow::array::{Array, AsArray};
 
-use super::{HEAVY_MIN_BYTES, Method, Plan, heavy_if_half_the_size, parts, smaller, takes_alp};
+use super::{HEAVY_MIN_BYTES, Method, Plan, Saving, parts, shared_dictionary, smaller, takes_alp};
 use crate::codec::bits::Bits;
+use crate::codec::compressed;
 use crate::codec::node::id;
 use crate::codec::physical::{Class, Number, Physical};
-use crate::codec::shared::Model;
+use crate::codec::shared::{Found, Model};
 use crate::codec::words::alp::Scaled;
 use crate::codec::words::choose::{self, Choices};
 use crate::codec::words::dict::Interned;
 use crate::codec::words::frame::Frame;
-use crate::codec::words::{column, delta, pco, plain, runs};
+use crate::codec::words::{column, delta, entropy, pco, plain, runs};
 
 impl Plan<'_> {
     pub(super) fn booleans(self, array: &dyn Array) -> Vec<u8> {
@@ -41,17 +42,41 @@ impl Plan<'_> {
         };
         let own = match takes_alp(Physical::Number(number)) {
             true => self.floats(words, number),
+            // Readers expect no compressed numbers below a validity.
+            false
+                if number.width == 1
+                    && self.in_list
+                    && self.is_open()
+                    && array.null_count() == 0 =>
+            {
+                return self.bytes(words, number);
+            }
             false => self.limb(words, number),
         };
         let Some(Model::Words(_, lookup)) = self.model_for(array.data_type()) else {
             return own;
         };
-        let shared = self.with_shared(lookup, words, |extras| {
-            choose::cascade(extras, Choices::ALL)
+        let shared = Found::of(words, |word| lookup.get(&word).copied()).map(|found| {
+            shared_dictionary(found.with_extras(lookup.len()), |extras| {
+                choose::cascade(extras, Choices::ALL)
+            })
         });
         shared
             .filter(|shared| shared.len() + words.len() / 4 < own.len())
             .unwrap_or(own)
+    }
+
+    /// Vectors of bytes take zstd for a heavy codec. It finds repeats, and is faster than pco.
+    fn bytes(self, words: &[i64], number: Number) -> Vec<u8> {
+        let light = choose::cascade(words, Choices::ALL);
+        if !self.heavy || light.len() < HEAVY_MIN_BYTES.max(words.len() / 16) {
+            return light;
+        }
+        let plain = plain::encode(words, 1, number.class == Class::Unsigned);
+        match compressed::encode(id::ZSTD, &plain) {
+            Ok(heavy) => Saving::Modest.pick(heavy, light),
+            Err(_) => light,
+        }
     }
 
     fn limb(self, words: &[i64], number: Number) -> Vec<u8> {
@@ -63,7 +88,7 @@ impl Plan<'_> {
         }
     }
 
-    fn floats(self, words: &[i64], number: Number) -> Vec<u8> {
+    pub(super) fn floats(self, words: &[i64], number: Number) -> Vec<u8> {
         let constant = || choose::bounds_and_runs(words).2 <= 1;
         if self.method == Method::Plain && !self.delta || self.is_open() && constant() {
             return self.limb(words, number);
@@ -123,13 +148,20 @@ impl Plan<'_> {
             }),
             Method::Dict => choose::dictionary(Interned::all(values), Choices::ALL),
             Method::Pco => pco::encode(values, self.delta),
-            _ => {
-                let light = choose::cascade(values, Choices::ALL);
-                if self.heavy && light.len() >= values.len().max(HEAVY_MIN_BYTES) {
-                    return heavy_if_half_the_size(pco::encode(values, false), light);
-                }
-                light
-            }
+            _ => self.light_or_pco(values),
         }
+    }
+
+    /// pco decodes many times slower than packed integers, so it has to halve the size.
+    fn light_or_pco(self, values: &[i64]) -> Vec<u8> {
+        let light = choose::cascade(values, Choices::ALL);
+        let guess = || entropy::bits_per_value(values) * values.len() as f64 / 8.0;
+        let promising = self.heavy
+            && light.len() >= values.len().max(HEAVY_MIN_BYTES)
+            && guess() <= 0.6 * light.len() as f64;
+        let heavy = promising.then(|| pco::encode(values, false));
+        heavy
+            .filter(|heavy| 2 * heavy.len() <= light.len())
+            .unwrap_or(light)
     }
 }

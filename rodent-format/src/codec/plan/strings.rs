@@ -3,19 +3,24 @@
 use arrow::array::Array;
 use arrow::datatypes::DataType;
 
-use super::{FSST_MIN_BYTES, HEAVY_MIN_BYTES, Method, Plan, heavy_if_half_the_size, smaller};
+use super::{FSST_MIN_BYTES, HEAVY_MIN_BYTES, Method, Plan, Saving, shared_dictionary, smaller};
 use crate::codec::compressed;
 use crate::codec::error::Result;
 use crate::codec::limits::{self, MAX_BYTES};
 use crate::codec::node::id;
-use crate::codec::shared::Model;
-use crate::codec::strings::{self, fsst};
+use crate::codec::physical::{Class, Number};
+use crate::codec::shared::{Model, StringDictionary};
+use crate::codec::strings::{self, alphabet, fsst, wkb};
 use crate::codec::words::choose::{self, Choices};
 use crate::codec::words::dict::{self, Interned};
 use crate::codec::words::runs;
 
 /// Rows that are looked at to see whether strings repeat.
 const PROBE_ROWS: usize = 512;
+/// Values of this average size are taken for documents or blobs.
+const LARGE_VALUE_BYTES: usize = 256;
+/// The share of their size that FSST leaves of strings that suit it very well.
+const BEST_FSST_RATIO: f64 = 0.25;
 
 impl Plan<'_> {
     pub(super) fn strings(self, array: &dyn Array) -> Result<Vec<u8>> {
@@ -37,24 +42,14 @@ impl Plan<'_> {
                 runs::write(
                     &starts,
                     items.len(),
-                    Self::AUTO.light(&firsts, model),
+                    Self::AUTO.automatic(&firsts, model),
                     choose::lengths,
                 )
             }
             Method::Dict if !self.delta => self
                 .shared_strings(&items, model)
                 .unwrap_or_else(|| self.dictionary(Interned::all(&items), model)),
-            Method::Auto | Method::Alp if !self.delta => {
-                let light = self.light(&items, model);
-                if !self.heavy || light.len() < items.len().max(HEAVY_MIN_BYTES) {
-                    return Ok(light);
-                }
-                let plain = strings::plain::encode(&items, choose::lengths);
-                match compressed::encode(id::ZSTD, &plain) {
-                    Ok(heavy) => heavy_if_half_the_size(heavy, light),
-                    Err(_) => light,
-                }
-            }
+            Method::Auto | Method::Alp if !self.delta => self.automatic(&items, model),
             // Codecs for integers take a string's place in a sorted dictionary.
             _ => {
                 let Interned { values, codes } = Interned::all(&items).sorted();
@@ -69,43 +64,92 @@ impl Plan<'_> {
     }
 
     /// A dictionary if strings repeat; otherwise each string for itself.
-    fn light(self, items: &[&[u8]], model: Option<&Model>) -> Vec<u8> {
+    fn automatic(self, items: &[&[u8]], model: Option<&Model>) -> Vec<u8> {
         if let Some(shared) = self.shared_strings(items, model) {
             return shared;
         }
-        match repeats(items)
-            .then(|| Interned::within(items, items.len() / 2))
-            .flatten()
-        {
+        let interned = repeats(items).then(|| Interned::within(items, items.len() / 2));
+        match interned.flatten() {
             Some(interned) => self.dictionary(interned, model),
-            None => self.flat(items, model),
+            None => {
+                shared_of(model).inspect(|shared| shared.mark_incomplete());
+                self.distinct(items, model)
+            }
         }
     }
 
-    fn dictionary(
-        self,
-        Interned { values, codes }: Interned<&[u8]>,
-        model: Option<&Model>,
-    ) -> Vec<u8> {
-        dict::write(
-            false,
-            values.len(),
-            self.flat(&values, model),
-            choose::cascade(&codes, Choices::CODES),
-        )
+    fn dictionary(self, own: Interned<&[u8]>, model: Option<&Model>) -> Vec<u8> {
+        if let Some(shared) = shared_of(model) {
+            if let Some(codes) = shared.adopt(&own) {
+                let values = Vec::new();
+                return shared_dictionary(Interned { values, codes }, |none| self.flat(none, None));
+            }
+            shared.mark_incomplete();
+        }
+        let codes = choose::cascade(&own.codes, Choices::CODES);
+        let values = self.distinct(&own.values, model);
+        dict::write(false, own.values.len(), values, codes)
     }
 
     fn shared_strings(self, items: &[&[u8]], model: Option<&Model>) -> Option<Vec<u8>> {
-        let Some(Model::Strings(_, lookup)) = model else {
-            return None;
-        };
-        self.with_shared(lookup, items, |extras| self.flat(extras, None))
+        let interned = shared_of(model)?.intern(items)?;
+        Some(shared_dictionary(interned, |extras| {
+            self.flat(extras, None)
+        }))
     }
 
-    /// FSST if it is named or saves a fifth; otherwise the bytes as they are.
+    /// Strings that seldom repeat: a light codec, or zstd if that is much smaller.
+    fn distinct(self, items: &[&[u8]], model: Option<&Model>) -> Vec<u8> {
+        let (bytes, geometries) = (strings::total_len(items), self.geometries(items));
+        let tries_zstd = self.heavy && self.method != Method::Dict && bytes >= HEAVY_MIN_BYTES;
+        let heavy = tries_zstd
+            .then(|| compressed::encode(id::ZSTD, &strings::plain::encode(items, choose::lengths)));
+        let Some(Ok(heavy)) = heavy else {
+            return geometries.unwrap_or_else(|| self.flat(items, model));
+        };
+        let saving = match bytes / items.len() {
+            LARGE_VALUE_BYTES.. => Saving::Modest,
+            _ => Saving::Large,
+        };
+        // Where zstd clearly wins, training and running FSST to prove it would double the work.
+        let ratio = match model {
+            // An alphabet may keep three quarters where FSST keeps more.
+            Some(Model::Symbols { ratio, .. }) => ratio.min(0.75),
+            _ => BEST_FSST_RATIO,
+        };
+        if geometries.is_none() && saving.is_made(heavy.len(), (ratio * bytes as f64) as usize) {
+            return heavy;
+        }
+        saving.pick(heavy, geometries.unwrap_or_else(|| self.flat(items, model)))
+    }
+
+    /// The values taken apart, if they are all WKB and that saves an eighth.
+    fn geometries(self, items: &[&[u8]]) -> Option<Vec<u8>> {
+        const DOUBLE: Number = Number {
+            width: 8,
+            class: Class::Float,
+        };
+        let bytes = strings::total_len(items);
+        if !(self.additions && self.is_open() && bytes >= HEAVY_MIN_BYTES) {
+            return None;
+        }
+        let node = wkb::Streams::split(items)?.encode(
+            |counts| Self::AUTO.integers(counts),
+            |coordinates| Self::AUTO.floats(coordinates, DOUBLE),
+        );
+        (node.len() < bytes - bytes / 8).then_some(node)
+    }
+
+    /// FSST if it is named or saves a fifth; otherwise an alphabet, or the bytes as they are.
     fn flat(self, items: &[&[u8]], model: Option<&Model>) -> Vec<u8> {
         let (bytes, named) = (strings::total_len(items), self.method == Method::Fsst);
         let own = || fsst::encode(items, &fsst::train(items), false);
+        let packs = self.additions && self.is_open() && bytes >= FSST_MIN_BYTES;
+        let packed = || packs.then(|| alphabet::encode(items)).flatten();
+        let fsst_fails = matches!(model, Some(Model::Symbols { ratio, .. }) if *ratio > 0.8);
+        if fsst_fails && let Some(packed) = packed() {
+            return packed;
+        }
         let coded = match model {
             Some(Model::Symbols {
                 compressor, ratio, ..
@@ -121,7 +165,15 @@ impl Plan<'_> {
             _ => (named || bytes >= FSST_MIN_BYTES && self.method != Method::Plain).then(own),
         };
         let coded = coded.filter(|coded| named || coded.len() < bytes - bytes / 5);
+        let coded = coded.or_else(|| (!fsst_fails).then(packed).flatten());
         coded.unwrap_or_else(|| strings::plain::encode(items, |lengths| self.lengths(lengths)))
+    }
+}
+
+fn shared_of(model: Option<&Model>) -> Option<&StringDictionary> {
+    match model? {
+        Model::Strings(_, dictionary) => Some(dictionary),
+        _ => None,
     }
 }
 

@@ -1,8 +1,10 @@
 //! Codecs for strings and binary values, and the step from their bytes to Arrow's arrays.
 
+pub(super) mod alphabet;
 pub(super) mod column;
 pub(super) mod fsst;
 pub(super) mod plain;
+pub(super) mod wkb;
 
 use super::bits::Selection;
 use super::words::runs::start;

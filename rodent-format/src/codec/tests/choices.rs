@@ -245,7 +245,6 @@ fn repetitive_chunks_decode_as_keys_and_a_shared_dictionary_is_handed_out_as_it_
     let names = trained(&strings(|row| (row % 10).to_string()), &Recipe::auto());
     let [first, second] = [(); 2].map(|()| values_of(&names).unwrap());
     assert!(Arc::ptr_eq(&first, &second));
-    assert_eq!(names.decoder.shared_values(), Some(10));
 }
 
 #[test]

@@ -15,7 +15,7 @@ use super::{Stored, recipes, rng, seeds};
 use crate::codec::{Recipe, Test, arbitrary};
 
 /// Checks decoding and testing. Returns how many tests were answered without decoding.
-fn conform(rng: &mut impl Rng, values: &ArrayRef, recipe: &Recipe, seed: u64) -> usize {
+pub(super) fn conform(rng: &mut impl Rng, values: &ArrayRef, recipe: &Recipe, seed: u64) -> usize {
     let (rows, other) = (
         values.len(),
         arbitrary::array(rng, values.data_type(), 40, true),

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, Float64Array, Int32Array, ListArray, StringArray};
+use arrow::array::{
+    ArrayRef, BinaryArray, BooleanArray, Float64Array, Int32Array, ListArray, StringArray,
+};
 use arrow::datatypes::Int32Type;
 use bytes::Bytes;
 
@@ -89,4 +91,27 @@ fn strings() {
         b"\x01\x10\x05\x01\x08\x04\x00\xff!\x00",
         text(&["ab!ab"]),
     );
+}
+
+#[test]
+fn sparse_values_alphabets_and_geometries() {
+    let sparse = Int32Array::from(vec![Some(8), None, Some(9)]);
+    reads(&[], &[3, 23, 3, 0b101, 2, 2, 1, 8, 9], sparse);
+    let letters = StringArray::from(vec!["xy", "yy"]);
+    reads(&[], b"\x02\x19\x02xy\x01\x04\x04\x04\x01\x0e", letters);
+
+    // An empty value and a line of two points. Its x are 0.5 and 2.5, and its y are zero.
+    let streams: [&[u8]; 7] = [
+        &[2, 2, 1, 0, 2],
+        &[0, 1, 0],
+        &[1, 1, 4],
+        &[2, 12, 8, 1, 2, 1, 5, 25],
+        &[2, 1, 0],
+        &[0, 1, 0],
+        &[0, 1, 0],
+    ];
+    let mut line = vec![1, 2, 0, 0, 0, 2, 0, 0, 0];
+    line.extend([0.5, 0.0, 2.5, 0.0].map(f64::to_le_bytes).concat());
+    let chunk = [vec![2, 24], streams.concat()].concat();
+    reads(&[], &chunk, BinaryArray::from(vec![&[][..], &line]));
 }

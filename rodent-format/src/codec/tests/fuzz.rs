@@ -15,7 +15,7 @@ use super::{Stored, recipes, rng, seeds};
 use crate::codec::node::id;
 use crate::codec::{CodecError, Decoder, Recipe, Registry, Test, arbitrary, describe};
 
-fn survive(rng: &mut impl Rng, like: &ArrayRef, shared: Bytes, chunk: Bytes) {
+pub(super) fn survive(rng: &mut impl Rng, like: &ArrayRef, shared: Bytes, chunk: Bytes) {
     let (data_type, rows) = (like.data_type(), like.len());
     _ = describe(&chunk);
     let Ok(decoder) = Decoder::new(data_type, shared, &Registry::default()) else {

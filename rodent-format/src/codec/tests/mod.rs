@@ -1,5 +1,6 @@
 //! The codecs' suites, and what they are built from.
 
+mod additions;
 mod choices;
 mod conformance;
 mod format;

@@ -43,6 +43,10 @@ impl Choices {
         dict: false,
         ..Self::ALL
     };
+    pub const RUNS: Self = Self {
+        delta: false,
+        ..Self::CODES
+    };
 }
 
 /// The cheapest encoding so far. `None` stands for plain packing, which is written only if it wins.
@@ -174,18 +178,35 @@ pub(super) fn packed(values: &[i64]) -> Vec<u8> {
     }
 }
 
-/// Encodes booleans or validity, as a bitmap unless runs are long.
+/// Encodes booleans or validity: as a bitmap, unless runs or a few exceptions take half the room.
 pub(in crate::codec) fn bits(bits: &Bits) -> Vec<u8> {
-    let count = bits.count();
-    if count == 0 || count == bits.len() {
+    let (rows, count) = (bits.len(), bits.count());
+    if count == 0 || count == rows {
         return plain::encode_constant((count > 0).into());
     }
-    let most = bits.len() / 128;
-    if bits.stretches().take(most).count() == most {
-        return plain::encode_bitmap(bits);
+    let (bitmap, most) = (plain::encode_bitmap(bits), rows / 16);
+    let stretches = bits.stretches().take(most);
+    let edges = Vec::from_iter(stretches.flat_map(|stretch| [stretch.start, stretch.end]));
+    if edges.len() == 2 * most {
+        return bitmap;
     }
-    let values: Vec<_> = (0..bits.len()).map(|row| bits.get(row).into()).collect();
-    runs::encode(&values, packed)
+    let usual = 2 * count > rows;
+    let node = if count.min(rows - count) < edges.len() {
+        let others = bits
+            .clone()
+            .merge(bits, |word, _| if usual { !word } else { word });
+        patch::encode_bits(&others, usual)
+    } else {
+        let inner = edges.into_iter().filter(|edge| (1..rows).contains(edge));
+        let starts = Vec::from_iter([0].into_iter().chain(inner));
+        let values = Vec::from_iter(starts.iter().map(|&row| bits.get(row).into()));
+        runs::write(&starts, rows, packed(&values), lengths)
+    };
+    if 2 * node.len() <= bitmap.len() {
+        node
+    } else {
+        bitmap
+    }
 }
 
 /// The least and greatest value, and the number of runs.

@@ -10,6 +10,7 @@ pub(super) mod choose;
 pub(super) mod column;
 pub(super) mod delta;
 pub(super) mod dict;
+pub(super) mod entropy;
 pub(super) mod frame;
 pub(super) mod patch;
 pub(super) mod pco;

@@ -1,7 +1,7 @@
 //! Patches: a few rows stored apart, so that outliers do not widen all the others.
 
 use super::range::Range;
-use super::{Word, choose};
+use super::{Word, choose, plain};
 use crate::codec::bits::{Bits, Selection};
 use crate::codec::error::{Result, ensure};
 use crate::codec::node::{Node, id};
@@ -74,18 +74,26 @@ impl<'a> Patched<'a> {
 
 /// Lays the `patched` rows of `values` over the encoded `base`.
 pub(super) fn encode(values: &[i64], patched: &Bits, base: Vec<u8>) -> Vec<u8> {
-    let (mut gaps, mut patches, mut next) = (Vec::new(), Vec::new(), 0);
-    for row in patched.ones() {
-        gaps.push((row - next) as i64);
-        patches.push(values[row]);
-        next = row + 1;
+    let patches = Vec::from_iter(patched.ones().map(|row| values[row]));
+    match patches.is_empty() {
+        true => base,
+        false => write(patched, choose::packed(&patches), base),
     }
-    if patches.is_empty() {
-        return base;
-    }
+}
+
+/// Bits that are `usual` in all but the `patched` rows.
+pub(super) fn encode_bits(patched: &Bits, usual: bool) -> Vec<u8> {
+    let [patches, base] = [!usual, usual].map(|bit| plain::encode_constant(bit.into()));
+    write(patched, patches, base)
+}
+
+fn write(patched: &Bits, patches: Vec<u8>, base: Vec<u8>) -> Vec<u8> {
+    let mut next = 0;
+    let gap = |row| (row - std::mem::replace(&mut next, row + 1)) as i64;
+    let gaps = Vec::from_iter(patched.ones().map(gap));
     let mut out = vec![id::PATCH];
-    out.put_count(patches.len());
-    out.extend([choose::packed(&gaps), choose::packed(&patches), base].concat());
+    out.put_count(gaps.len());
+    out.extend([choose::packed(&gaps), patches, base].concat());
     out
 }
 

@@ -68,6 +68,19 @@ pub(in crate::codec) fn start(ends: &[u32], index: usize) -> usize {
         .map_or(0, |before| ends[before] as usize)
 }
 
+/// Where the selected items end once the others are left out.
+pub(in crate::codec) fn selected_ends(ends: Vec<u32>, selection: Option<&Selection>) -> Vec<u32> {
+    let Some(selection) = selection else {
+        return ends;
+    };
+    let mut total = 0;
+    let selected = selection.bits.ones().map(|row| {
+        total += ends[row] - start(&ends, row) as u32;
+        total
+    });
+    selected.collect()
+}
+
 /// Repeats each bit up to its end.
 pub(in crate::codec) fn spread(ends: &[u32], bits: &Bits) -> Bits {
     let mut spread = Bits::filled(false, start(ends, ends.len()));

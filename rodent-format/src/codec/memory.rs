@@ -14,7 +14,7 @@ use arrow::datatypes::{ArrowNativeType, DataType, UnionMode};
 const INLINE_VIEW_BYTES: u32 = 12;
 
 /// The bytes that each value of a type takes, if all take the same. Bits count as bytes.
-pub(super) fn fixed_width(data_type: &DataType) -> Option<u64> {
+pub(crate) fn fixed_width(data_type: &DataType) -> Option<u64> {
     match data_type {
         DataType::Null => Some(0),
         DataType::Boolean => Some(1),
@@ -30,7 +30,7 @@ pub(super) fn fixed_width(data_type: &DataType) -> Option<u64> {
 }
 
 /// The bytes that some rows of an array take, validity aside.
-pub(super) fn bytes_of(array: &dyn Array, rows: Range<usize>) -> u64 {
+pub(crate) fn bytes_of(array: &dyn Array, rows: Range<usize>) -> u64 {
     let count = rows.len() as u64;
     if let Some(width) = fixed_width(array.data_type()) {
         return width * count;
@@ -86,7 +86,7 @@ pub(super) fn bytes_of(array: &dyn Array, rows: Range<usize>) -> u64 {
 }
 
 /// The bytes of one row.
-pub(super) fn one(array: &dyn Array, row: usize) -> u64 {
+pub(crate) fn one(array: &dyn Array, row: usize) -> u64 {
     bytes_of(array, row..row + 1)
 }
 
