@@ -9,9 +9,10 @@ mod harness;
 mod suites;
 
 use std::path::PathBuf;
+use std::time::Instant;
 
 use clap::Parser;
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, exec_datafusion_err, plan_err};
 
 use harness::Bench;
 
@@ -26,7 +27,7 @@ struct Arguments {
     /// Where to build tables. The peers' files are kept there for the next run. Temporary if not given.
     #[arg(long)]
     work: Option<PathBuf>,
-    /// A Python with the packages in benches/requirements.txt, to run DuckDB, Vortex and Lance.
+    /// A Python with the packages in benches/requirements.txt, to run DuckDB and the other peers.
     #[arg(long)]
     python: Option<PathBuf>,
     /// Where to draw charts.
@@ -38,7 +39,13 @@ struct Arguments {
     /// For tuning: one configuration of each peer, and only the rows whose name has this text.
     #[arg(long)]
     only: Option<String>,
-    /// A share of the usual size for the made-up data of `nested` and `wide`, for a shorter run.
+    /// Print EXPLAIN ANALYZE for each query of `shapes` and `spatial`. Use it with --only.
+    #[arg(long)]
+    explain: bool,
+    /// For a profiler: how often `shapes`, `sizes` and `spatial` repeat their work on RodentStore.
+    #[arg(long)]
+    rounds: Option<usize>,
+    /// For a trial run: use this share of the rows of real and made-up data. TPC-H keeps its size.
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
     /// Cargo passes this.
@@ -69,10 +76,16 @@ async fn main() -> Result<()> {
     let bench = Bench::new(arguments)?;
     for (name, suite) in chosen {
         println!("\n## {name}");
+        let start = Instant::now();
         // Queries start on a worker thread, as in a server.
-        tokio::spawn(suite(bench.clone()))
-            .await
-            .expect("a suite does not panic")?;
+        let task = tokio::spawn(suite(bench.clone()));
+        let outcome = async {
+            task.await
+                .map_err(|error| exec_datafusion_err!("{error}"))?
+        };
+        bench.failures.attempt(name, outcome).await;
+        bench.failures.print_new();
+        eprintln!("\n({name} took {:.0?})", start.elapsed());
     }
-    Ok(())
+    bench.failures.outcome()
 }

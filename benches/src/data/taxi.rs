@@ -7,10 +7,8 @@ use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::arrow::datatypes::Float64Type;
 use datafusion::common::Result;
 use datafusion::prelude::DataFrame;
-use futures::TryStreamExt;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rodent_provider::RodentTable;
 
 use crate::harness::Bench;
 use crate::harness::engine::Engine;
@@ -124,21 +122,6 @@ async fn z_sorted(bench: &Bench) -> Result<Vec<RecordBatch>> {
     keys.chunks(8192).map(batch).collect()
 }
 
-/// The rows in the order in which `AUTO` stores them.
-async fn in_our_order(bench: &Bench) -> Result<Vec<RecordBatch>> {
-    let ctx = datafusion::prelude::SessionContext::new_with_config(
-        datafusion::prelude::SessionConfig::new().with_target_partitions(1),
-    );
-    RodentTable::open(&ctx, &bench.path("taxi-AUTO"))
-        .await?
-        .reader(&ctx)
-        .await?
-        .scan(&[], None, &[])
-        .await?
-        .try_collect()
-        .await
-}
-
 /// A sorted Parquet file.
 pub struct Sorted {
     pub name: String,
@@ -179,7 +162,7 @@ pub async fn parquet_files(bench: &Bench) -> Result<Vec<Sorted>> {
                     batches = if z_order {
                         z_sorted(bench).await?
                     } else {
-                        in_our_order(bench).await?
+                        bench.stored_rows("taxi-AUTO").await?
                     };
                 }
                 settings.write(&path, &batches)?;

@@ -68,6 +68,21 @@ impl Engine {
         Ok(best)
     }
 
+    /// Prints a query's plan, with what each step did.
+    pub async fn explain(&self, sql: &str) -> Result<()> {
+        let (_, plan) = self.run(&format!("EXPLAIN ANALYZE {sql}")).await?;
+        let lines: Vec<_> = answer(&plan)?
+            .into_iter()
+            .filter_map(|mut row| row.pop())
+            .collect();
+        println!(
+            "\n{}:\n```text\n{}\n```",
+            self.name,
+            lines.join("\n").trim_end()
+        );
+        Ok(())
+    }
+
     /// Opens the RodentStore table at `location` as `table`.
     pub async fn attach(&self, table: &str, location: &str) -> Result<()> {
         let location = location.replace('\'', "''");
@@ -212,6 +227,12 @@ pub fn agree_within(
 
 pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
+}
+
+pub fn median(values: &[f64]) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted.get(sorted.len() / 2).copied().unwrap_or(f64::NAN)
 }
 
 pub fn geometric_mean(values: &[f64]) -> f64 {

@@ -1,12 +1,17 @@
 //! What the suites share: folders, engines, timing, a slow store, and reports.
 
+pub mod compare;
 pub mod engine;
+pub mod failures;
 pub mod heap;
 pub mod parquet;
+pub mod plot;
 pub mod python;
 pub mod report;
 pub mod s3;
+pub mod sample;
 pub mod store;
+pub mod worker;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -15,17 +20,21 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use futures::TryStreamExt;
 use rodent_provider::{RodentTable, TableOptions};
 use tempfile::TempDir;
 
 use crate::Arguments;
 use engine::Engine;
+use failures::Failures;
+use worker::Worker;
 
 #[derive(Clone)]
 pub struct Bench {
     arguments: Arc<Arguments>,
     work: PathBuf,
+    pub failures: Failures,
     _temporary: Option<Arc<TempDir>>,
 }
 
@@ -37,17 +46,26 @@ impl Bench {
             .as_deref()
             .or(temporary.as_ref().map(TempDir::path))
             .expect("there is one or the other");
-        std::fs::create_dir_all(work)?;
+        // Files that are kept for the next run must be of as many rows.
+        let work = match arguments.scale {
+            1.0 => work.to_owned(),
+            scale => work.join(format!("scale-{scale}")),
+        };
+        std::fs::create_dir_all(&work)?;
         Ok(Self {
+            failures: Failures::default(),
             work: work.canonicalize()?,
             arguments: Arc::new(arguments),
             _temporary: temporary.map(Arc::new),
         })
     }
 
-    /// The path of a file of real data.
+    /// The path of a file of real data, or in a trial run of a copy with its first rows.
     pub fn data(&self, name: &str) -> Result<String> {
         match self.arguments.data.join(name) {
+            path if path.is_file() && self.arguments.scale < 1.0 => {
+                sample::first_rows(&path, self.arguments.scale, self.path(name))
+            }
             path if path.exists() => Ok(path.display().to_string()),
             path => plan_err!(
                 "{} is missing; pass --data with the folder that has it",
@@ -78,6 +96,16 @@ impl Bench {
     /// How many of something to make up, where a full run has `usual`.
     pub fn scaled(&self, usual: usize) -> usize {
         ((usual as f64 * self.arguments.scale) as usize).max(1)
+    }
+
+    /// Whether to print the plans of queries.
+    pub fn explains(&self) -> bool {
+        self.arguments.explain
+    }
+
+    /// How often to run each query on RodentStore, if that was asked for.
+    pub fn rounds(&self) -> Option<usize> {
+        self.arguments.rounds
     }
 
     /// Whether to measure the row with this name.
@@ -121,15 +149,33 @@ impl Bench {
         Ok(engine)
     }
 
-    /// Draws a chart, if charts were asked for.
+    /// The rows of the table in `folder`, in the order in which it stores them.
+    pub async fn stored_rows(&self, folder: &str) -> Result<Vec<RecordBatch>> {
+        let ctx = SessionContext::new_with_config(SessionConfig::new().with_target_partitions(1));
+        let table = RodentTable::open(&ctx, &self.path(folder)).await?;
+        let rows = table.reader(&ctx).await?.scan(&[], None, &[]).await?;
+        rows.try_collect().await
+    }
+
+    /// Draws a bar chart, if charts were asked for.
     pub fn chart(&self, file: &str, title: &str, unit: &str, bars: &[(String, f64)]) -> Result<()> {
+        self.save_chart(file, &report::bar_chart(title, unit, bars))
+    }
+
+    pub fn save_chart(&self, file: &str, svg: &str) -> Result<()> {
         match &self.arguments.charts {
-            Some(folder) => Ok(std::fs::write(
-                folder.join(file),
-                report::bar_chart(title, unit, bars),
-            )?),
+            Some(folder) => Ok(std::fs::write(folder.join(file), svg)?),
             None => Ok(()),
         }
+    }
+
+    /// Starts `workers/{name}.py`, if a Python was given.
+    pub fn worker(&self, name: &str) -> Result<Option<Worker>> {
+        let Some(python) = &self.arguments.python else {
+            println!("\n(Pass --python to measure the peers that run in Python too.)");
+            return Ok(None);
+        };
+        Worker::start(python, name, self.path(&format!("{name}.arrows"))).map(Some)
     }
 
     /// DuckDB, Vortex and Lance, if a Python was given.

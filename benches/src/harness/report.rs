@@ -15,9 +15,17 @@ pub fn row(cells: &[String]) {
     println!("| {} |", cells.join(" | "));
 }
 
-/// A number to three figures.
+/// The row of something that could not be measured, in a table of so many `columns`.
+pub fn failed_row(name: &str, columns: usize) {
+    let mut cells = vec![name.to_owned(), "failed".to_owned()];
+    cells.resize(columns, String::new());
+    row(&cells);
+}
+
+/// A number to three figures, or a dash for one that was not measured.
 pub fn figure(value: f64) -> String {
     match value.abs() {
+        _ if value.is_nan() => "-".to_owned(),
         100.0.. => format!("{value:.0}"),
         10.0.. => format!("{value:.1}"),
         0.1.. | 0.0 => format!("{value:.2}"),
@@ -38,6 +46,9 @@ pub fn at_most(what: &str, measured: f64, target: f64) {
 }
 
 fn verdict(what: &str, measured: f64, relation: &str, target: f64, met: bool) {
+    if measured.is_nan() {
+        return;
+    }
     println!(
         "- {what}: {} (target {relation} {target}: {})",
         figure(measured),

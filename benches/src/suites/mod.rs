@@ -7,9 +7,13 @@ mod case_study;
 mod costs;
 mod forms;
 mod interop;
+mod living;
 mod load;
 mod nested;
 mod safety;
+mod shapes;
+mod sizes;
+mod spatial;
 mod take;
 mod tpch;
 mod wide;
@@ -27,6 +31,10 @@ pub const ALL: &[(&str, Suite)] = &[
     ("boxes", |bench| boxes::local(bench).boxed()),
     ("remote-boxes", |bench| boxes::remote(bench).boxed()),
     ("cached-boxes", |bench| cache::run(bench).boxed()),
+    ("shapes", |bench| shapes::run(bench).boxed()),
+    ("sizes", |bench| sizes::run(bench).boxed()),
+    ("living", |bench| living::run(bench).boxed()),
+    ("spatial", |bench| spatial::run(bench).boxed()),
     ("forms", |bench| forms::run(bench).boxed()),
     ("take", |bench| take::run(bench).boxed()),
     ("nested", |bench| nested::run(bench).boxed()),
