@@ -11,13 +11,23 @@ pub struct Column {
     pub new_name: String,
     pub origin: Origin,
     pub content: Content,
+    pub int96: Option<Int96Times>,
+}
+
+/// What is known of a Parquet column with INT96 times, whose unit is the reader's choice.
+#[derive(Clone)]
+pub struct Int96Times {
+    /// The column with microseconds wherever those lose nothing.
+    pub in_microseconds: FieldRef,
+    /// Whether some time is beyond the reach of nanoseconds.
+    pub is_distant: bool,
 }
 
 pub enum Origin {
     /// The column at this position in the file.
     Position(usize),
     /// The value in the name of a `key=value` folder above the file.
-    Folder(String),
+    Folder(Option<String>),
 }
 
 pub enum Content {
@@ -39,6 +49,7 @@ impl Column {
             name,
             origin: Origin::Position(index),
             content,
+            int96: None,
         }
     }
 
@@ -51,6 +62,10 @@ impl Column {
             self.new_name = normalize(&self.name);
         }
         self
+    }
+
+    pub fn is_folder(&self) -> bool {
+        matches!(self.origin, Origin::Folder(_))
     }
 
     pub fn profile(&self) -> Option<&Profile> {

@@ -6,6 +6,9 @@ use std::io;
 
 use datafusion::error::DataFusionError;
 pub use rodent_provider::ErrorKind;
+use rodent_schema::Change;
+
+use crate::quote::printable;
 
 /// A result whose error is this crate's.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -18,6 +21,8 @@ pub struct Error {
     pub(crate) message: String,
     /// The text was only assumed to be UTF-8 and is not, so a code page is worth trying.
     pub(crate) may_be_code_page: bool,
+    /// The changes to the table that would let the rows in.
+    pub(crate) cure: Vec<Change>,
 }
 
 impl Error {
@@ -31,11 +36,27 @@ impl Error {
             kind: ErrorKind::Invalid,
             message: message.into(),
             may_be_code_page: false,
+            cure: Vec::new(),
         }
     }
 
     pub(crate) fn at(place: impl Display, cause: impl Display) -> Self {
         Self::new(format!("{place}: {cause}"))
+    }
+
+    /// Names `changes`, if there are any, and the flag that makes them.
+    pub(crate) fn cured_by(mut self, changes: Vec<Change>) -> Self {
+        if !changes.is_empty() {
+            let shown = changes
+                .iter()
+                .map(|change| format!("`{}`", printable(&change.to_string())));
+            let shown = shown.collect::<Vec<_>>().join(", ");
+            self.message += &format!("; --evolve changes the table to fit, with {shown}");
+        }
+        Self {
+            cure: changes,
+            ..self
+        }
     }
 
     pub(crate) fn with_kind(self, kind: ErrorKind) -> Self {
@@ -69,7 +90,7 @@ impl From<DataFusionError> for Error {
         let message = match error.find_root() {
             // These already read as sentences, and DataFusion's prefix adds nothing.
             DataFusionError::External(cause) => cause.to_string(),
-            DataFusionError::Plan(message) => message.clone(),
+            DataFusionError::Plan(message) | DataFusionError::Execution(message) => message.clone(),
             _ => error.to_string(),
         };
         Self::new(message).with_kind(kind_of(&error))

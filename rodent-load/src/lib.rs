@@ -27,17 +27,18 @@
 //! command line does: `--date-order` is [`ReadOptions::with_date_order`].
 
 // The data's way is input -> survey -> plan -> rows -> `RodentTable::write`; `loader` drives it.
-mod cast;
 mod column;
 mod columnar;
 mod context;
 mod csv;
 mod error;
+mod geometry;
 mod input;
 mod json;
 mod limits;
 mod loader;
 mod mapping;
+mod memory;
 mod names;
 mod notes;
 mod options;

@@ -15,8 +15,19 @@ pub const BLOCK_BYTES: usize = 256 << 10;
 pub const WIDE_BLOCK_BYTES: usize = 4 << 20;
 /// The text that is sure to be in the last block, and so within reach of `--skip-footer`.
 pub const FOOTER_BYTES: usize = 64 << 10;
-/// The rows in a batch read from Parquet.
+/// Little memory, or rows that take much more once parsed, shrink a block down to this size.
+pub const MIN_BLOCK_BYTES: usize = 4 << 10;
+
+/// The most rows that are decoded from Parquet at once.
 pub const BATCH_ROWS: usize = 8192;
+/// An Arrow file's batch with more rows than this is cut up, so that all cores can work on it.
+pub const MAX_BATCH_ROWS: usize = 1 << 16;
+/// The most bytes in a batch of more than one row.
+pub const BATCH_BYTES: usize = 16 << 20;
+/// A small memory pool shrinks batches down to this size.
+pub const MIN_BATCH_BYTES: usize = 32 << 10;
+/// The most memory that the readers of one load reserve, however many cores there are.
+pub const READ_BYTES: usize = 512 << 20;
 
 /// The rows from which a delimiter and a header are chosen.
 pub const SAMPLE_ROWS: usize = 200;

@@ -8,6 +8,7 @@ use rodent_provider::{Layout, RodentTable, TableOptions};
 
 use crate::context::LoadContext;
 use crate::error::{Error, Result};
+use crate::memory::ReadBudget;
 use crate::notes::Notes;
 use crate::options::ReadOptions;
 use crate::progress::{Meter, Progress, Stage};
@@ -23,6 +24,7 @@ pub struct Loader {
     location: String,
     layout: Option<String>,
     table_options: TableOptions,
+    evolve: bool,
     read_options: ReadOptions,
     progress: Meter,
     on_note: NoteCallback,
@@ -38,6 +40,7 @@ impl Loader {
             location: location.into(),
             layout: None,
             table_options: TableOptions::new(),
+            evolve: false,
             read_options: ReadOptions::new(),
             progress: Meter::default(),
             on_note: Box::new(|_| {}),
@@ -53,6 +56,13 @@ impl Loader {
     /// The table's other options, such as the size of its chunks.
     pub fn with_table_options(mut self, options: TableOptions) -> Self {
         self.table_options = options;
+        self
+    }
+
+    /// Lets an append change the table's schema, in the same commit, to make room for the files: it
+    /// may add columns and fields, widen types and drop `NOT NULL`. This is `--evolve`.
+    pub fn with_evolve(mut self, evolve: bool) -> Self {
+        self.evolve = evolve;
         self
     }
 
@@ -84,6 +94,9 @@ impl Loader {
     /// table cannot be written. The store of each URL must be registered in `ctx`.
     pub async fn run(self, ctx: &SessionContext) -> Result<Report> {
         let mut table_options = self.table_options;
+        if self.evolve {
+            // EVOLVE
+        }
         if let Some(layout) = self.layout {
             Layout::parse(&layout).map_err(|error| Error::new(error.to_string()))?;
             table_options = table_options.with_layout(layout);
@@ -96,19 +109,19 @@ impl Loader {
             true => Some(RodentTable::open(ctx, &self.location).await?.schema()),
             false => check_is_free(&self.location).map(|()| None)?,
         };
+        let notes = Notes::default();
         let context = LoadContext {
             options: Arc::new(self.read_options),
-            notes: Notes::default(),
+            evolve: self.evolve,
+            notes: notes.clone(),
             progress: self.progress,
+            budget: Arc::new(ReadBudget::reserve(&ctx.runtime_env().memory_pool)?),
         };
         context.progress.start(Stage::Fetching, None);
-        let mut inputs = Vec::new();
-        for argument in &self.inputs {
-            inputs.extend(input::find(ctx, argument, &context.notes).await?);
-        }
+        let inputs = input::find(ctx, &self.inputs, &notes).await?;
         let (files, created) = (inputs.len() as u64, table.is_none());
-        let rows = rows::read(inputs, table, &context).await;
-        let notes = context.notes.take();
+        let rows = rows::read(inputs, table, context).await;
+        let notes = notes.take();
         notes.iter().for_each(|note| (self.on_note)(note));
         let rows = RodentTable::write(ctx, &self.location, rows?, &table_options).await?;
         Ok(Report {

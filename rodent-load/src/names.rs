@@ -21,10 +21,16 @@ pub struct Matches<'a> {
 pub fn match_columns<'a>(
     surveys: &'a [Survey],
     table: Option<&Schema>,
+    evolve: bool,
     options: &ReadOptions,
     notes: &Notes,
 ) -> Result<Matches<'a>> {
-    let excluded = excluded(surveys, options)?;
+    check_known(surveys, "--exclude", &options.exclude)?;
+    check_known(surveys, "--geometry", &options.geometry)?;
+    let mut excluded: Vec<_> = options.exclude.iter().map(|name| normalize(name)).collect();
+    if let Some(table) = table.filter(|_| !evolve) {
+        excluded.extend(incidental_folders(surveys, table, notes));
+    }
     let mut names: Vec<String> = table
         .iter()
         .flat_map(|table| table.fields())
@@ -35,30 +41,27 @@ pub fn match_columns<'a>(
         let columns = survey
             .columns
             .iter()
-            .filter(|column| !excluded.contains(&normalize(&column.name)));
+            .filter(|column| excluded.is_empty() || !excluded.contains(&normalize(&column.name)));
         let (mut matched, new) = match_file(&names, columns.collect());
-        if let Some(column) = new.first().filter(|_| table.is_some()) {
-            if options.no_header && options.names.is_empty() {
-                let cause = format!(
-                    "columns are matched by name, so give the file's, in its order: --names {}",
-                    shell_word(&names.join(","))
-                );
-                return Err(Error::at(&survey.input.name, cause));
-            }
+        if !new.is_empty() && table.is_some() && options.no_header && options.names.is_empty() {
             let cause = format!(
-                "the table has no column {}{}; rename it, or leave it out with --exclude {}",
-                quoted(&column.name),
-                suggestion(&column.name, &names),
-                shell_word(&column.name)
+                "columns are matched by name, so give the file's, in its order: --names {}",
+                shell_word(&names.join(","))
             );
             return Err(Error::at(&survey.input.name, cause));
         }
-        if !new.is_empty() && !names.is_empty() && matched.iter().all(Option::is_none) {
+        // Without `--evolve`, a column that the table lacks is refused by name, which says more.
+        let takes_new = table.is_none() || evolve;
+        if takes_new && !new.is_empty() && !names.is_empty() && matched.iter().all(Option::is_none)
+        {
             let cause =
                 "the file shares no column with those before it; load it into a table of its own";
             return Err(Error::at(&survey.input.name, cause));
         }
-        if let Some(column) = new.iter().find(|column| column.name != column.new_name) {
+        if let Some(column) = new
+            .iter()
+            .find(|column| takes_new && column.name != column.new_name)
+        {
             let (from, to) = (quoted(&column.name), quoted(&column.new_name));
             notes.add(
                 &survey.input.name,
@@ -75,11 +78,41 @@ pub fn match_columns<'a>(
     Ok(Matches { names, files })
 }
 
+/// The keys of folders that only say where the files happen to be: every file's argument spells out
+/// the same one, and the table has no such column.
+fn incidental_folders(surveys: &[Survey], table: &Schema, notes: &Notes) -> Vec<String> {
+    let mut keys = Vec::new();
+    for folder in surveys[0].input.partitions.iter().filter(|it| it.is_named) {
+        let key = normalize(&folder.key);
+        let is_there = |survey: &Survey| {
+            let mut columns = survey.columns.iter().filter(|column| column.is_folder());
+            survey.input.partitions.contains(folder) && columns.any(|it| it.name == folder.key)
+        };
+        let is_held = table
+            .fields()
+            .iter()
+            .any(|field| normalize(field.name()) == key);
+        if !is_held && surveys.iter().all(is_there) {
+            let note = format!(
+                "the table has no column {}, so that folder's value is left out; --evolve adds it",
+                quoted(&folder.key)
+            );
+            notes.add(&surveys[0].input.name, note);
+            keys.push(key);
+        }
+    }
+    keys
+}
+
 /// The column for each name, and the columns left over.
 fn match_file<'a>(
     names: &[String],
     mut columns: Vec<&'a Column>,
 ) -> (Vec<Option<&'a Column>>, Vec<&'a Column>) {
+    // The usual case needs no hashing.
+    if names.iter().eq(columns.iter().map(|column| &column.name)) {
+        return (columns.into_iter().map(Some).collect(), Vec::new());
+    }
     let mut matched = vec![None; names.len()];
     for key in [str::to_owned, normalize] {
         let free = names
@@ -97,18 +130,20 @@ fn match_file<'a>(
     (matched, columns)
 }
 
-fn excluded(surveys: &[Survey], options: &ReadOptions) -> Result<Vec<String>> {
+/// Fails unless some file has each of the columns that `flag` names.
+fn check_known(surveys: &[Survey], flag: &str, named: &[String]) -> Result<()> {
     let columns = surveys.iter().flat_map(|survey| &survey.columns);
-    for name in &options.exclude {
+    for name in named {
+        let normal = normalize(name);
         if !columns
             .clone()
-            .any(|column| normalize(&column.name) == normalize(name))
+            .any(|column| normalize(&column.name) == normal)
         {
             let names: Vec<_> = columns.map(|column| column.name.clone()).collect();
-            return Err(unknown("--exclude", name, &names));
+            return Err(unknown(flag, name, &names));
         }
     }
-    Ok(options.exclude.iter().map(|name| normalize(name)).collect())
+    Ok(())
 }
 
 /// The type that `--type` gives each of `names`.
@@ -137,7 +172,7 @@ fn unknown(flag: &str, name: &str, names: &[String]) -> Error {
     )
 }
 
-fn suggestion(name: &str, names: &[String]) -> String {
+pub fn suggestion(name: &str, names: &[String]) -> String {
     let distance =
         |known: &&String| strsim::damerau_levenshtein(&normalize(name), &normalize(known));
     let nearest = names

@@ -1,5 +1,6 @@
 //! Notes that tell the user what the loader assumed. Every guess that changes the data has one.
 
+use std::collections::HashMap;
 use std::fmt::{self, Display};
 use std::sync::{Arc, Mutex};
 
@@ -47,35 +48,37 @@ impl Display for Place<'_> {
 }
 
 #[derive(Clone, Default)]
-pub struct Notes(Arc<Mutex<Vec<Note>>>);
+pub struct Notes(Arc<Mutex<HashMap<String, Note>>>);
 
+/// Where some words were first called for.
 struct Note {
+    order: usize,
     place: String,
-    text: String,
     repeats: usize,
 }
 
 impl Notes {
     /// Adds a note. A thousand files that call for the same words make one note.
     pub fn add(&self, place: impl Display, text: impl Into<String>) {
-        let text = text.into();
         let mut notes = self.0.lock().expect("no panic while noting");
-        match notes.iter_mut().find(|note| note.text == text) {
-            Some(note) => note.repeats += 1,
-            None => notes.push(Note {
-                place: place.to_string(),
-                text,
-                repeats: 0,
-            }),
-        }
+        let order = notes.len();
+        let note = notes
+            .entry(text.into())
+            .and_modify(|note| note.repeats += 1);
+        note.or_insert_with(|| Note {
+            order,
+            place: place.to_string(),
+            repeats: 0,
+        });
     }
 
     /// The notes so far, as lines.
     pub fn take(&self) -> Vec<String> {
-        let notes = std::mem::take(&mut *self.0.lock().expect("no panic while noting"));
-        let line = |note: &Note| match note.repeats {
-            0 => format!("{}: {}", note.place, note.text),
-            more => format!("{} (and {more} more): {}", note.place, note.text),
+        let mut notes = Vec::from_iter(self.0.lock().expect("no panic while noting").drain());
+        notes.sort_by_key(|(_, note)| note.order);
+        let line = |(text, note): &(String, Note)| match note.repeats {
+            0 => format!("{}: {text}", note.place),
+            more => format!("{} (and {more} more): {text}", note.place),
         };
         let mut lines: Vec<_> = notes.iter().take(limits::NOTES).map(line).collect();
         if notes.len() > limits::NOTES {

@@ -44,6 +44,8 @@ named_enum! {
         Tsv = "tsv",
         /// JSON Lines, or a JSON array of objects.
         Json = "json" | "jsonl" | "ndjson",
+        /// A GeoJSON `FeatureCollection`, or features one after another. It needs the feature `geo`.
+        GeoJson = "geojson",
         /// An Arrow IPC file or stream.
         Arrow = "arrow" | "ipc" | "feather",
     }
@@ -192,6 +194,12 @@ read_options! {
     with_keep_names(keep_names: bool),
     /// Keeps the spaces around text that is not in quotes.
     with_keep_spaces(keep_spaces: bool),
+    /// Columns to store as geometries. They hold WKT, GeoJSON geometries or, in Parquet and Arrow
+    /// files, WKB. It needs the feature `geo`.
+    with_geometry(geometry: Vec<String>),
+    /// The coordinate reference system of geometries whose file states none, as a code such as
+    /// `EPSG:3857`, or as PROJJSON or WKT.
+    with_crs(crs: Option<String>),
 }
 
 impl ReadOptions {

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::progress::Meter;
 use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Field};
 use encoding_rs::Encoding;
 
 use crate::column::{Column, Content, Origin, normalize};
@@ -12,28 +12,31 @@ use crate::columnar::ColumnarFile;
 use crate::context::LoadContext;
 use crate::csv::CsvFile;
 use crate::error::{At, Result};
-use crate::input::Input;
+use crate::geometry;
+use crate::input::{Input, Partition};
 use crate::json::JsonFile;
 use crate::mapping::Mapping;
 use crate::options::Format;
 use crate::pipeline::{Jobs, blocking};
+use crate::progress::Meter;
 use crate::quote::quoted;
 use crate::text::guess_code_page;
 use crate::value::Profile;
 
+#[derive(Clone)]
 pub enum Reader {
-    Columnar(ColumnarFile),
+    Columnar(Arc<ColumnarFile>),
     Csv(Arc<CsvFile>),
     Json(Arc<JsonFile>),
 }
 
 impl Reader {
     /// The second pass.
-    pub fn read(&self, mapping: Mapping, progress: &Meter) -> Result<Jobs<RecordBatch>> {
+    pub fn read(&self, mapping: Mapping, context: &LoadContext) -> Result<Jobs<RecordBatch>> {
         match self {
-            Self::Columnar(file) => file.read(mapping, progress),
-            Self::Csv(file) => file.read(mapping, progress),
-            Self::Json(file) => file.read(mapping, progress),
+            Self::Columnar(file) => file.read(mapping, context),
+            Self::Csv(file) => file.read(mapping, context),
+            Self::Json(file) => file.read(mapping, context),
         }
     }
 }
@@ -57,21 +60,19 @@ impl LoadContext {
         };
         self.add_partitions(&mut survey);
         self.number_duplicates(&mut survey);
+        self.declare_geometries(&mut survey)?;
         Ok(survey)
     }
 
     async fn columnar(&self, input: Input, format: Format) -> Result<Survey> {
         self.progress.advance(input.bytes);
         let input = Arc::new(input.uncompressed().await?);
-        let opened = Arc::clone(&input);
-        let file = blocking(move || ColumnarFile::open(opened, format)).await?;
-        let fields = file.schema().fields().iter().enumerate();
-        let columns = fields.map(|(index, field)| {
-            Column::new(field.name(), index, Content::Typed(Arc::clone(field)))
-        });
+        let (opened, context) = (Arc::clone(&input), self.clone());
+        let (file, columns) =
+            blocking(move || ColumnarFile::survey(opened, format, &context)).await?;
         Ok(Survey {
             input,
-            columns: columns.collect(),
+            columns,
             reader: Reader::Columnar(file),
         })
     }
@@ -102,8 +103,8 @@ impl LoadContext {
         format: Format,
         encoding: Option<&'static Encoding>,
     ) -> Result<Survey> {
-        let (reader, columns) = if format == Format::Json {
-            let (file, columns) = JsonFile::survey(input, encoding, self).await?;
+        let (reader, columns) = if matches!(format, Format::Json | Format::GeoJson) {
+            let (file, columns) = JsonFile::survey(input, format, encoding, self).await?;
             (Reader::Json(file), columns)
         } else {
             let (file, columns) = CsvFile::survey(input, format, encoding, self).await?;
@@ -117,21 +118,43 @@ impl LoadContext {
     }
 
     fn add_partitions(&self, survey: &mut Survey) {
-        for (key, value) in &survey.input.partitions {
+        for Partition { key, value, .. } in &survey.input.partitions {
+            let normal = normalize(key);
             if survey
                 .columns
                 .iter()
-                .all(|column| normalize(&column.name) != normalize(key))
+                .any(|column| normalize(&column.name) == normal)
             {
-                let mut profile = Profile::default();
-                profile.observe_cell(value, false, 0, &self.options);
-                let column = Column::untyped(key, survey.columns.len(), profile);
-                survey.columns.push(Column {
-                    origin: Origin::Folder(value.clone()),
-                    ..column
-                });
+                let note = format!(
+                    "{} is read from the file, and not from the folder's name",
+                    quoted(key)
+                );
+                self.notes.add(&survey.input.name, note);
+                continue;
+            }
+            let profile = Profile::of_folder(value.as_deref(), &self.options);
+            let column = Column::untyped(key, survey.columns.len(), profile);
+            survey.columns.push(Column {
+                origin: Origin::Folder(value.clone()),
+                ..column
+            });
+        }
+    }
+
+    /// Applies `--geometry`.
+    fn declare_geometries(&self, survey: &mut Survey) -> Result<()> {
+        for name in self.options.geometry.iter().map(|name| normalize(name)) {
+            let columns = survey.columns.iter_mut();
+            for column in columns.filter(|column| normalize(&column.name) == name) {
+                let field = match &column.content {
+                    Content::Typed(own) if geometry::is_geometry(own) => continue,
+                    Content::Typed(own) => own.as_ref().clone(),
+                    Content::Untyped(_) => Field::new(&column.name, DataType::Binary, true),
+                };
+                column.content = Content::Typed(Arc::new(geometry::declare(field, None)?));
             }
         }
+        Ok(())
     }
 
     /// SQL cannot tell two columns of one name apart.

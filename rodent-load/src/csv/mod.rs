@@ -7,8 +7,8 @@ mod rows;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::progress::Meter;
 use arrow::array::RecordBatch;
+use arrow::datatypes::Field;
 use encoding_rs::Encoding;
 use futures::TryStreamExt;
 
@@ -19,19 +19,23 @@ use crate::column::Column;
 use crate::context::LoadContext;
 use crate::error::{Error, Result};
 use crate::input::Input;
-use crate::limits;
 use crate::mapping::Mapping;
+use crate::memory::row_width;
 use crate::notes::{Notes, Place};
 use crate::options::{Format, Quoting, ReadOptions};
 use crate::pipeline::{self, Job, Jobs};
+use crate::progress::Meter;
 use crate::quote::quoted;
-use crate::text::{Block, Blocks, Decoder};
+use crate::text::{Block, Blocks, Decoder, line_breaks};
 use crate::value::{ParseRules, Profile, convert, trim};
+use crate::{json, limits};
 
 pub struct CsvFile {
     input: Arc<Input>,
     encoding: Option<&'static Encoding>,
     dialect: Dialect,
+    /// The mean length of the first lines.
+    line_bytes: usize,
     options: Arc<ReadOptions>,
 }
 
@@ -45,15 +49,17 @@ impl CsvFile {
     ) -> Result<(Arc<Self>, Vec<Column>)> {
         let (input, context) = (Arc::clone(input), context.clone());
         let (file, jobs) = pipeline::blocking(move || {
-            let dialect = sniff(&input, format, encoding, &context.options, &context.notes)?;
+            let (dialect, line_bytes) =
+                sniff(&input, format, encoding, &context.options, &context.notes)?;
             let file = Arc::new(Self {
                 input,
                 encoding,
                 dialect,
-                options: context.options,
+                line_bytes,
+                options: Arc::clone(&context.options),
             });
-            let (progress, notes) = (context.progress, context.notes);
-            let jobs = file.jobs(&progress, move |file, block| file.profile(block, &notes))?;
+            let notes = context.notes.clone();
+            let jobs = file.jobs(&context, 0, move |file, block| file.profile(block, &notes))?;
             Ok((file, jobs))
         })
         .await?;
@@ -73,33 +79,60 @@ impl CsvFile {
         self.dialect.syntax.delimiter
     }
 
-    pub fn read(self: &Arc<Self>, mapping: Mapping, progress: &Meter) -> Result<Jobs<RecordBatch>> {
-        self.jobs(progress, move |file, block| {
-            let row_block = file.row_block(block)?;
-            mapping.batch(row_block.lines().len(), |index, field, rules| {
-                let values = row_block.column(index).map(|cell| file.value(cell, rules));
-                convert(values, field, rules).map_err(|bad| {
-                    let place =
-                        Place::cell(&file.input.name, row_block.lines()[bad.row], field.name());
-                    Error::at(place, bad.cause)
-                })
-            })
-        })
+    pub fn read(
+        self: &Arc<Self>,
+        mapping: Mapping,
+        context: &LoadContext,
+    ) -> Result<Jobs<RecordBatch>> {
+        self.jobs(
+            context,
+            row_width(mapping.schema.fields()),
+            move |file, block| {
+                let row_block = file.row_block(block)?;
+                let read = |index, field: &Field, rules: &ParseRules| {
+                    let values = row_block.column(index).map(|cell| file.value(cell, rules));
+                    if !field.data_type().is_nested() {
+                        return convert(values, field, rules);
+                    }
+                    // This is how the shell writes a list or a struct in CSV.
+                    let texts: Vec<_> = values.collect();
+                    let values: Vec<_> = texts.iter().map(Option::as_deref).collect();
+                    json::column(&values, field, rules)
+                };
+                let lines = row_block.lines();
+                let place = |row: usize, name: &str| {
+                    Place::cell(&file.input.name, lines[row], name).to_string()
+                };
+                mapping.batch(lines.len(), read, place)
+            },
+        )
     }
 
+    /// Does `work` on each block. It makes `row_width` bytes of a row, beside the row's text.
     fn jobs<T>(
         self: &Arc<Self>,
-        progress: &Meter,
+        context: &LoadContext,
+        row_width: usize,
         work: impl Fn(&Self, &Block) -> Result<T> + Send + Sync + 'static,
     ) -> Result<Jobs<T>>
     where
         T: 'static,
     {
-        let decoder = Decoder::new(&self.input.name, self.input.open(progress)?, self.encoding)?;
+        let decoder = Decoder::new(
+            &self.input.name,
+            self.input.open(&context.progress)?,
+            self.encoding,
+        )?;
         let mut blocks = Blocks::new(decoder);
         blocks.skip_to_line(self.dialect.data_line)?;
         let bytes = (self.dialect.header.len() * (32 << 10))
             .clamp(limits::BLOCK_BYTES, limits::WIDE_BLOCK_BYTES);
+        let cells = self.dialect.header.len() * size_of::<Cell>();
+        let bytes = bytes.min(
+            context
+                .budget
+                .text_bytes(self.line_bytes, cells + row_width),
+        );
         let (file, work, syntax) = (Arc::clone(self), Arc::new(work), self.dialect.syntax);
         let blocks = blocks.cut(bytes, move |text| syntax.last_row_end(text));
         Ok(Box::new(blocks.map(move |block| {
@@ -190,7 +223,7 @@ impl CsvFile {
         };
         if is_empty || rules.is_null(trimmed, cell.quoted) {
             None
-        } else if is_verbatim {
+        } else if is_verbatim || (rules.is_json && cell.quoted) {
             Some(cell.text())
         } else {
             Some(trimmed.into())
@@ -198,13 +231,14 @@ impl CsvFile {
     }
 }
 
+/// The dialect of a file, and the mean length of its first lines.
 fn sniff(
     input: &Input,
     format: Format,
     encoding: Option<&'static Encoding>,
     options: &ReadOptions,
     notes: &Notes,
-) -> Result<Dialect> {
+) -> Result<(Dialect, usize)> {
     let mut blocks = Blocks::new(Decoder::new(
         &input.name,
         input.open(&Meter::default())?,
@@ -242,5 +276,6 @@ fn sniff(
             format_args!("the file has more than {} columns", limits::COLUMNS),
         ));
     }
-    Ok(dialect)
+    let lines = line_breaks(&block.text).max(1) as usize;
+    Ok((dialect, block.text.len() / lines))
 }

@@ -1,36 +1,41 @@
 //! Turns arguments (files, folders, globs, URLs, `-`) into files.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use datafusion::prelude::SessionContext;
 
+use super::folders::{is_hidden, names, partitions};
+use super::selection::{GLOB, Selection, WILDCARDS, fixed_prefix};
 use super::{Input, remote};
 use crate::error::{At, Error, ErrorKind, Result};
 use crate::notes::Notes;
-use crate::options::Format;
 
-/// The files that `argument` names, in order of name.
-pub async fn find(ctx: &SessionContext, argument: &str, notes: &Notes) -> Result<Vec<Input>> {
-    if argument == "-" {
-        return Ok(vec![
-            Input::spool("standard input", std::io::stdin()).await?,
-        ]);
-    }
-    let path = match url::Url::parse(argument).ok().filter(|_| is_url(argument)) {
-        Some(url) if url.scheme() == "file" => url.to_file_path().unwrap_or(argument.into()),
-        Some(_) => return not_empty(argument, remote::fetch(ctx, argument, notes).await?),
-        None => PathBuf::from(argument),
+/// The files that `arguments` name: in the order of the arguments, and then in order of name.
+pub async fn find(ctx: &SessionContext, arguments: &[String], notes: &Notes) -> Result<Vec<Input>> {
+    let mut search = Search {
+        selection: Selection::new(notes),
+        is_one_of_many: arguments.len() > 1,
+        walked: HashSet::new(),
+        found: Vec::new(),
     };
-    let mut found = Vec::new();
-    match path.metadata() {
-        Ok(metadata) if metadata.is_dir() => walk(&path, &path, &mut found, notes)?,
-        Ok(metadata) if metadata.is_file() => found.push(Input::local(path)?),
-        // A named pipe, or a shell's `<(...)`.
-        Ok(_) => found.push(Input::spool(argument, std::fs::File::open(path).at(argument)?).await?),
-        Err(_) if argument.contains(WILDCARDS) => expand(argument, &mut found, notes)?,
-        Err(error) => return Err(error).at(argument),
+    for argument in arguments {
+        let before = search.outcomes();
+        search.add(ctx, argument).await?;
+        if search.outcomes() == before {
+            let cause = "no Parquet, CSV, TSV, JSON, GeoJSON or Arrow file is there; \
+                         name files with other extensions directly, or with a glob";
+            return Err(Error::at(argument, cause).with_kind(ErrorKind::NotFound));
+        }
     }
-    not_empty(argument, found)
+    match search.selection.first_passed_over() {
+        Some(place) if search.found.is_empty() => {
+            let cause = "this is a writer's unfinished work or bookkeeping, and nothing else is \
+                         there to load; to load it anyway, move it to a folder with a plain name";
+            Err(Error::at(place, cause).with_kind(ErrorKind::NotFound))
+        }
+        _ => Ok(search.found),
+    }
 }
 
 /// Whether `location` is a URL rather than a local path. A Windows drive letter is no scheme.
@@ -40,132 +45,107 @@ pub fn is_url(location: &str) -> bool {
     })
 }
 
-pub(super) const WILDCARDS: [char; 3] = ['*', '?', '['];
+struct Search<'a> {
+    selection: Selection<'a>,
+    /// Several arguments may be the shell's expansion of a glob.
+    is_one_of_many: bool,
+    /// The files and folders that were found in folders. `**` matches those again.
+    walked: HashSet<PathBuf>,
+    found: Vec<Input>,
+}
 
-pub(super) const GLOB: glob::MatchOptions = glob::MatchOptions {
-    case_sensitive: true,
-    require_literal_separator: true,
-    require_literal_leading_dot: true,
-};
-
-fn not_empty(argument: &str, found: Vec<Input>) -> Result<Vec<Input>> {
-    if found.is_empty() {
-        let cause = "no Parquet, CSV, TSV, JSON or Arrow file is there; \
-                     name files with other extensions directly, or with a glob";
-        return Err(Error::at(argument, cause).with_kind(ErrorKind::NotFound));
+impl Search<'_> {
+    /// A count that grows whenever a path is taken or is knowingly left out.
+    fn outcomes(&self) -> usize {
+        self.found.len() + self.selection.left_out()
     }
-    Ok(found)
-}
 
-/// The folders of a glob before its first wildcard.
-pub(super) fn fixed_prefix(pattern: &str) -> &str {
-    let fixed = pattern.split(WILDCARDS).next().unwrap_or_default();
-    &fixed[..fixed.rfind('/').map_or(0, |slash| slash + 1)]
-}
-
-fn expand(pattern: &str, found: &mut Vec<Input>, notes: &Notes) -> Result<()> {
-    let root = Path::new(fixed_prefix(pattern));
-    let mut walked: Option<PathBuf> = None;
-    for path in glob::glob_with(pattern, GLOB).at(pattern)? {
-        let path = path.at(pattern)?;
-        // `**` matches a folder and then what is in it.
-        if walked
-            .as_ref()
-            .is_some_and(|folder| path.starts_with(folder))
-        {
-            continue;
+    async fn add(&mut self, ctx: &SessionContext, argument: &str) -> Result<()> {
+        if argument == "-" {
+            self.found
+                .push(Input::spool("standard input", std::io::stdin()).await?);
+            return Ok(());
         }
-        if path.is_dir() {
-            walk(root, &path, found, notes)?;
-            walked = Some(path);
-        } else {
-            found.push(under(root, path)?);
-        }
-    }
-    Ok(())
-}
-
-fn walk(root: &Path, folder: &Path, found: &mut Vec<Input>, notes: &Notes) -> Result<()> {
-    let entries = folder
-        .read_dir()
-        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut paths: Vec<PathBuf> = entries.at(folder.display())?;
-    paths.sort();
-    for path in paths {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        if is_hidden(&name).at(folder.display())? {
-            continue;
-        }
-        if path.is_dir() {
-            walk(root, &path, found, notes)?;
-        } else if is_data(&path.to_string_lossy(), notes) {
-            found.push(under(root, path)?);
+        let path = match url::Url::parse(argument).ok().filter(|_| is_url(argument)) {
+            Some(url) if url.scheme() == "file" => url.to_file_path().unwrap_or(argument.into()),
+            Some(_) => {
+                self.found
+                    .extend(remote::fetch(ctx, argument, &mut self.selection).await?);
+                return Ok(());
+            }
+            None => PathBuf::from(argument),
+        };
+        match path.metadata() {
+            Ok(kind) if kind.is_dir() || kind.is_file() => {
+                self.add_path(&path, names(&path).len(), self.is_one_of_many)
+            }
+            // A named pipe, or a shell's `<(...)`.
+            Ok(_) => {
+                let pipe = std::fs::File::open(path).at(argument)?;
+                self.found.push(Input::spool(argument, pipe).await?);
+                Ok(())
+            }
+            Err(_) if argument.contains(WILDCARDS) => {
+                let named = names(Path::new(fixed_prefix(argument))).len();
+                let mut paths = glob::glob_with(argument, GLOB).at(argument)?;
+                paths.try_for_each(|path| self.add_path(&path.at(argument)?, named, true))
+            }
+            Err(error) => Err(error).at(argument),
         }
     }
-    Ok(())
-}
 
-/// Whether a folder's entry is bookkeeping, such as `_SUCCESS`.
-pub(super) fn is_hidden(name: &str) -> Result<bool> {
-    if name == "_delta_log" || name == ".hoodie" || name.ends_with(".metadata.json") {
-        return Err(Error::new(
-            "this is a Delta, Hudi or Iceberg table, whose files may hold deleted rows; \
-             export it to plain Parquet first",
-        ));
+    /// Adds a file or a folder. The first `named` names of `path` were spelled out by the user.
+    fn add_path(&mut self, path: &Path, named: usize, is_expanded: bool) -> Result<()> {
+        if self.walked.contains(path) {
+            self.selection.count_repeat();
+            return Ok(());
+        }
+        let (names, place) = (names(path), path.display());
+        if self.selection.passes_over_scratch(&place, &names) {
+            return Ok(());
+        }
+        if !path.is_dir() {
+            return self.add_file(path, named);
+        }
+        // `out/*` must give what `out` does.
+        match names.last().filter(|_| is_expanded) {
+            Some(name) if is_hidden(name).at(&place)? && !name.starts_with('.') => {
+                self.selection.pass_over(&place, name);
+                Ok(())
+            }
+            _ => self.walk(path, named),
+        }
     }
-    let is_number = |stem: &str| stem.len() == 20 && stem.bytes().all(|byte| byte.is_ascii_digit());
-    if name.strip_suffix(".manifest").is_some_and(is_number) {
-        return Err(Error::new(
-            "this is part of a RodentStore table; copy one in SQL, as in \
-             COPY (SELECT * FROM 'db/old') TO 'db/new' STORED AS RODENT",
-        ));
+
+    fn walk(&mut self, folder: &Path, named: usize) -> Result<()> {
+        let entries = folder
+            .read_dir()
+            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let mut paths: Vec<PathBuf> = entries.at(folder.display())?;
+        paths.sort();
+        for path in paths {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            if is_hidden(&name).at(folder.display())? {
+                continue;
+            }
+            if path.is_dir() {
+                self.walk(&path, named)?;
+            } else if self.selection.is_data(&path.to_string_lossy()) {
+                self.add_file(&path, named)?;
+            } else {
+                continue;
+            }
+            self.walked.insert(path);
+        }
+        Ok(())
     }
-    Ok(name.starts_with(['.', '_']) && !name.contains('='))
-}
 
-pub(super) fn is_data(path: &str, notes: &Notes) -> bool {
-    let known = Format::from_name(path).is_some();
-    if !known {
-        notes.add(
-            path,
-            "left out for its extension; name it directly to load it",
-        );
+    fn add_file(&mut self, path: &Path, named: usize) -> Result<()> {
+        let folders = path.parent().map(names).unwrap_or_default();
+        self.found.push(Input {
+            partitions: partitions(&folders, named),
+            ..Input::local(path.into())?
+        });
+        Ok(())
     }
-    known
-}
-
-fn under(root: &Path, path: PathBuf) -> Result<Input> {
-    let root = root
-        .strip_prefix(".")
-        .ok()
-        .filter(|_| !path.starts_with("."))
-        .unwrap_or(root);
-    let folders = path.strip_prefix(root).ok().and_then(Path::parent);
-    let folders = folders
-        .into_iter()
-        .flatten()
-        .filter_map(|folder| folder.to_str());
-    let partitions = partitions(folders);
-    Ok(Input {
-        partitions,
-        ..Input::local(path)?
-    })
-}
-
-/// The columns that Hive, Spark and DuckDB keep in the names of folders.
-pub(super) fn partitions<'a>(folders: impl Iterator<Item = &'a str>) -> Vec<(String, String)> {
-    let decoded = |text: &str| {
-        let escaped = format!("={}", text.replace('+', "%2B").replace('&', "%26"));
-        url::form_urlencoded::parse(escaped.as_bytes())
-            .map(|(_, text)| text)
-            .collect()
-    };
-    let pair = |(key, value)| match value {
-        "__HIVE_DEFAULT_PARTITION__" => (decoded(key), String::new()),
-        _ => (decoded(key), decoded(value)),
-    };
-    folders
-        .filter_map(|folder| folder.split_once('='))
-        .map(pair)
-        .collect()
 }

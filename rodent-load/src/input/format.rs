@@ -1,10 +1,9 @@
 //! Tells a file's format from its first bytes and, where they do not say, from its name.
 
-use crate::progress::Meter;
-
 use super::{Input, head};
 use crate::error::{At, Error, Result};
 use crate::options::Format;
+use crate::progress::Meter;
 
 /// Files that people try, and what to do with each.
 const UNSUPPORTED: [(&[u8], &str); 7] = [
@@ -59,15 +58,19 @@ impl Format {
     pub(super) fn from_name(name: &str) -> Option<Self> {
         let name = name.to_ascii_lowercase();
         let compressed = ["gz", "gzip", "zst", "zstd", "bz2", "xz"];
-        let (_, extensions) = name.rsplit('/').next()?.split_once('.')?;
+        let (_, extensions) = name
+            .rsplit(std::path::is_separator)
+            .next()?
+            .split_once('.')?;
         match extensions
             .rsplit('.')
             .find(|part| !compressed.contains(part))?
         {
-            "parquet" | "parq" | "pq" => Some(Self::Parquet),
+            "parquet" | "geoparquet" | "parq" | "pq" => Some(Self::Parquet),
             "csv" | "psv" => Some(Self::Csv),
             "tsv" | "tab" => Some(Self::Tsv),
             "json" | "jsonl" | "ndjson" => Some(Self::Json),
+            "geojson" | "geojsonl" | "geojsons" | "geojsonseq" => Some(Self::GeoJson),
             "arrow" | "arrows" | "arrow_file" | "ipc" | "feather" => Some(Self::Arrow),
             _ => None,
         }

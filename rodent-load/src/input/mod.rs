@@ -2,26 +2,29 @@
 
 mod download;
 mod find;
+mod folders;
 mod format;
 mod remote;
+mod selection;
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 use std::path::PathBuf;
 
-use crate::progress::Meter;
 use tempfile::{NamedTempFile, TempPath};
 
 pub use self::find::{find, is_url};
+pub use self::folders::Partition;
 use crate::error::{At, ErrorKind, Result};
 use crate::pipeline::blocking;
+use crate::progress::Meter;
 
 pub struct Input {
     /// What messages call it.
     pub name: String,
     pub bytes: u64,
-    /// The `key=value` folders that it was found under.
-    pub partitions: Vec<(String, String)>,
+    /// The `key=value` folders on its path.
+    pub partitions: Vec<Partition>,
     path: PathBuf,
     /// Removes the copy, if `path` is one.
     _copy: Option<TempPath>,

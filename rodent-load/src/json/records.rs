@@ -1,48 +1,11 @@
 //! Finds the records in JSON text: objects one after another, or the items of one array.
 
-use std::borrow::Cow;
-use std::fmt;
-
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
-
+use super::features::{self, Shape};
+use super::syntax::{Entries, Masked};
 use crate::error::{Error, Result};
 use crate::notes::Place;
 use crate::quote::quoted;
 use crate::text::{Block, line_breaks};
-
-/// An object's entries in order, with their values still as text so that no digit is lost.
-pub struct Object<'a>(pub Vec<(Cow<'a, str>, &'a RawValue)>);
-
-#[derive(serde::Deserialize)]
-struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// The contents of a JSON string.
-pub fn string(json: &str) -> serde_json::Result<Cow<'_, str>> {
-    serde_json::from_str(json).map(|Text(text)| text)
-}
-
-impl<'de> Deserialize<'de> for Object<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Entries;
-        impl<'de> Visitor<'de> for Entries {
-            type Value = Object<'de>;
-
-            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                f.write_str("an object")
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-                let mut entries = Vec::new();
-                while let Some((Text(key), value)) = map.next_entry()? {
-                    entries.push((key, value));
-                }
-                Ok(Object(entries))
-            }
-        }
-        deserializer.deserialize_map(Entries)
-    }
-}
 
 /// Where the last whole record of `text` ends.
 pub fn last_record_end(text: &str) -> Option<usize> {
@@ -67,27 +30,40 @@ pub fn last_record_end(text: &str) -> Option<usize> {
 }
 
 pub struct Records<'a> {
-    pub objects: Vec<Object<'a>>,
+    pub objects: Vec<Entries<'a>>,
     pub lines: Vec<u64>,
+    pub text_bytes: usize,
     /// Arrays opened around the records, less those closed.
     pub open_arrays: i64,
+    /// The coordinate reference system that GeoJSON states after its features.
+    pub crs: Option<String>,
 }
 
 impl<'a> Records<'a> {
-    pub fn parse(file: &str, block: &'a Block) -> Result<Self> {
+    pub fn parse(file: &str, block: &'a Block, shape: Shape) -> Result<Self> {
         let mut records = Self {
             objects: Vec::new(),
             lines: Vec::new(),
+            text_bytes: block.text.len(),
             open_arrays: 0,
+            crs: None,
         };
-        let (mut rest, mut line) = (block.text.as_str(), block.first_line);
+        let masked = Masked::new(&block.text);
+        let (mut rest, mut line) = (masked.text(), block.first_line);
         loop {
-            let start =
-                rest.trim_start_matches(|c: char| c.is_whitespace() || ",[]\u{feff}".contains(c));
+            let start = rest
+                .trim_start_matches(|c: char| c.is_whitespace() || ",[]\u{feff}\u{1e}".contains(c));
             let gap = &rest[..rest.len() - start.len()];
             records.open_arrays +=
                 gap.matches('[').count() as i64 - gap.matches(']').count() as i64;
             line += line_breaks(gap);
+            if let (Shape::Collection(_), Some(end)) = (shape, gap.find(']')) {
+                let cause = "the FeatureCollection does not end after its features; \
+                             --format json reads the file as plain JSON";
+                records.crs = features::crs_in_trailer(&rest[end + 1..])
+                    .map_err(|_| Error::at(Place::line(file, line), cause))?;
+                return Ok(records);
+            }
             if !start.is_empty() && !start.starts_with('{') {
                 let found = quoted(start.lines().next().unwrap_or_default());
                 let cause = format!("expected a JSON object for each row, but found {found}");
@@ -97,9 +73,12 @@ impl<'a> Records<'a> {
             let Some(object) = stream.next() else {
                 return Ok(records);
             };
-            records
-                .objects
-                .push(object.map_err(|error| invalid(file, line, &error))?);
+            let object = object.map_err(|error| invalid(file, line, &error))?;
+            records.objects.push(match shape {
+                Shape::Objects => masked.restore(object),
+                _ => features::flatten(masked.restore(object))
+                    .map_err(|cause| Error::at(Place::line(file, line), cause))?,
+            });
             records.lines.push(line);
             let (record, after) = start.split_at(stream.byte_offset());
             line += line_breaks(record);

@@ -5,16 +5,18 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
 use arrow::ipc::writer::{FileWriter, StreamWriter};
 use parquet::arrow::ArrowWriter;
-use parquet::data_type::{Int96, Int96Type};
+use parquet::data_type::{FixedLenByteArrayType, Int96, Int96Type};
 use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
+use parquet::schema::types::Type;
 
 use super::file;
 
-fn batch(values: impl arrow::array::Array + 'static) -> RecordBatch {
+pub fn batch(values: impl arrow::array::Array + 'static) -> RecordBatch {
     RecordBatch::try_from_iter([("V", Arc::new(values) as ArrayRef)]).unwrap()
 }
 
-fn parquet(batch: &RecordBatch) -> Vec<u8> {
+pub fn parquet(batch: &RecordBatch) -> Vec<u8> {
     let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
     writer.write(batch).unwrap();
     writer.into_inner().unwrap()
@@ -83,21 +85,83 @@ fn a_structs_fields_are_matched_by_name() {
     onto(r#"v Struct("y": Int64, "z": Int64)"#).fails(&["row 1"]);
 }
 
-#[test]
-fn a_distant_spark_timestamp_does_not_wrap() {
-    let schema = parquet::schema::parser::parse_message_type("message m { required int96 t; }");
+/// A file of one row, whose columns each hold one value at the deepest level of `schema`.
+pub fn one_row<T: parquet::data_type::DataType>(schema: Type, values: &[T::T]) -> Vec<u8> {
     let mut writer =
-        SerializedFileWriter::new(Vec::new(), Arc::new(schema.unwrap()), Arc::default()).unwrap();
+        SerializedFileWriter::new(Vec::new(), Arc::new(schema), Arc::default()).unwrap();
     let mut group = writer.next_row_group().unwrap();
-    let mut column = group.next_column().unwrap().unwrap();
-    let last_julian_day_of_9999 = Int96::from(vec![0, 0, 5_373_484]);
-    column
-        .typed::<Int96Type>()
-        .write_batch(&[last_julian_day_of_9999], None, None)
-        .unwrap();
-    column.close().unwrap();
+    for value in values {
+        let mut column = group.next_column().unwrap().unwrap();
+        let defined = [column.typed::<T>().get_descriptor().max_def_level()];
+        let value = std::slice::from_ref(value);
+        column
+            .typed::<T>()
+            .write_batch(value, Some(&defined), Some(&[0]))
+            .unwrap();
+        column.close().unwrap();
+    }
     group.close().unwrap();
-    file("t.parquet", writer.into_inner().unwrap())
+    writer.into_inner().unwrap()
+}
+
+const JULIAN_1970: u32 = 2_440_588;
+const JULIAN_END_OF_9999: u32 = 5_373_484;
+
+/// INT96 times, each given as its Julian day and nanoseconds.
+fn spark(fields: &str, times: &[(u32, u32)]) -> Vec<u8> {
+    let times = times
+        .iter()
+        .map(|&(day, nanos)| Int96::from(vec![nanos, 0, day]));
+    let schema = parse_message_type(&format!("message m {{ {fields} }}")).unwrap();
+    one_row::<Int96Type>(schema, &times.collect::<Vec<_>>())
+}
+
+#[test]
+fn a_distant_spark_timestamp_does_not_wrap_at_any_depth() {
+    let fields = "required int96 t;
+        optional group s { optional int96 near; optional int96 far; }
+        optional group l (LIST) { repeated group list { optional int96 element; } }";
+    let (near, far) = ((JULIAN_1970, 1), (JULIAN_END_OF_9999, 0));
+    file("t.parquet", spark(fields, &[far, near, far, far])).ok().is(&[
+        "t Timestamp(µs): 9999-12-31T00:00:00",
+        r#"s Struct("near": Timestamp(ns), "far": Timestamp(µs)): {near: 1970-01-01T00:00:00.000000001, far: 9999-12-31T00:00:00}"#,
+        "l List(Timestamp(µs), field: 'element'): [9999-12-31T00:00:00]",
+    ]);
+}
+
+#[test]
+fn spark_files_agree_on_a_unit_and_never_lose_nanoseconds_unasked() {
+    let at = |day, nanos| spark("required int96 t;", &[(day, nanos)]);
+    let near = || file("near.parquet", at(JULIAN_1970, 0));
+    near().ok().is(&["t Timestamp(ns): 1970-01-01T00:00:00"]);
+    near()
+        .and("far.parquet", at(JULIAN_END_OF_9999, 0))
         .ok()
-        .is(&["t Timestamp(µs): 9999-12-31T00:00:00"]);
+        .is(&["t Timestamp(µs): 1970-01-01T00:00:00|9999-12-31T00:00:00"]);
+    near()
+        .onto("t Timestamp(µs)")
+        .with("--evolve")
+        .ok()
+        .is(&["t Timestamp(µs): 1970-01-01T00:00:00"]);
+    let both = || file("t.parquet", at(JULIAN_END_OF_9999, 1001));
+    both().fails(&["INT96", "--type t=timestamp"]);
+    both()
+        .with("--type t=timestamp")
+        .ok()
+        .is(&["t Timestamp(µs): 9999-12-31T00:00:00.000001"]);
+}
+
+#[test]
+fn a_uuid_stays_one_and_takes_text() {
+    let schema = parse_message_type("message m { optional fixed_len_byte_array(16) id (UUID); }");
+    let bytes = one_row::<FixedLenByteArrayType>(schema.unwrap(), &[vec![0xab; 16].into()]);
+    let text = "id\n3f2b8c1e-7a45-4d09-9c6e-51b0a7d2e884\n";
+    let loaded = file("a.parquet", bytes).and("b.csv", text).ok();
+    assert_eq!(
+        loaded.batch.schema().field(0).extension_type_name(),
+        Some("arrow.uuid")
+    );
+    loaded.is(&[
+        "id FixedSizeBinary(16): abababababababababababababababab|3f2b8c1e7a454d099c6e51b0a7d2e884",
+    ]);
 }

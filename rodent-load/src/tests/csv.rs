@@ -82,7 +82,7 @@ fn odd_headers() {
         .with("--keep-names")
         .ok()
         .is(&["Unit Price Int64: 1"]);
-    csv("a,b\n").ok().is(&["a Utf8: ", "b Utf8: "]);
+    csv("a,b\n").ok().is(&["a Null: ", "b Null: "]);
     csv("id,tags\n1,a|b\n2,c|d\n3,e|f\n")
         .ok()
         .is(&["id Int64: 1|2|3", "tags Utf8: a|b|c|d|e|f"]);

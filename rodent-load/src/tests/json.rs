@@ -56,6 +56,38 @@ fn a_key_or_a_decimal_that_comes_late_is_kept() {
 }
 
 #[test]
+fn pythons_floats_are_read_at_any_depth_and_its_strings_are_left_alone() {
+    let text = r#"{"x": NaN, "l": [Infinity, 1], "o": {"NaN": -Infinity}, "s": "a \" NaN", "m": [NaN]}
+                  {"x": 1e+16, "l": [], "o": {"NaN": 2.5}, "s": "Infinity", "m": "é"}"#;
+    json(text).ok().is(&[
+        "x Float64: NaN|1e16",
+        "l List(Float64): [inf, 1.0]|[]",
+        r#"o Struct("NaN": Float64): {NaN: -inf}|{NaN: 2.5}"#,
+        r#"s Utf8: a " NaN|Infinity"#,
+        "m Utf8: [NaN]|é",
+    ]);
+    json(r#"{"x": NaN5}"#).fails(&["line 1", "not valid JSON"]);
+    json(r#"{"x": NaN}"#).onto("x Int64").fails(&["`NaN`"]);
+}
+
+#[test]
+fn objects_fill_maps_and_csv_cells_may_hold_json() {
+    let table = r#"m Map("entries": non-null Struct("key": non-null Int32, "value": List(Utf8)), unsorted)"#;
+    let shown = |load: super::Load| load.onto(table).ok().show();
+    let from_json = shown(json(r#"{"m": {"1": ["a"], "2": null}} {"m": null}"#));
+    assert!(from_json.ends_with(": {1: [a], 2: ∅}|∅"), "{from_json}");
+    assert_eq!(
+        shown(super::csv(
+            "m\n\"{\"\"1\"\":[\"\"a\"\"],\"\"2\"\":null}\"\nNULL\n"
+        )),
+        from_json
+    );
+    json("{\"m\": {}}\n{\"m\": {\"x\": []}}")
+        .onto(table)
+        .fails(&["line 2", "`x`"]);
+}
+
+#[test]
 fn bad_records_are_named_by_line() {
     json("{\"a\":1}\n{\"a\":2,}\n").fails(&["t.jsonl, line 2", "not valid JSON"]);
     json("{\"a\":1}\n// note\n").fails(&["line 2", "expected a JSON object"]);

@@ -3,21 +3,29 @@
 mod columnar;
 mod csv;
 mod encodings;
+mod evolution;
+#[cfg(feature = "geo")]
+mod geometry;
 mod json;
+mod sizes;
 mod values;
 
 use std::sync::Arc;
 
-use crate::progress::Meter;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::execution::memory_pool::GreedyMemoryPool;
+use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::common::collect;
 
 use crate::context::LoadContext;
 use crate::error::Error;
 use crate::input::Input;
+use crate::memory::ReadBudget;
+use crate::notes::Notes;
 use crate::options::ReadOptions;
+use crate::progress::Meter;
 
 /// The options that these flags of `rodent load` stand for.
 fn options(flags: &str) -> ReadOptions {
@@ -25,6 +33,10 @@ fn options(flags: &str) -> ReadOptions {
     while let Some(flag) = words.next() {
         let mut value = || words.next().unwrap();
         match flag {
+            "--evolve" => {}
+            "--geometry" => options.geometry.push(value().into()),
+            "--crs" => options.crs = Some(value().into()),
+            "--format" => options.format = value().parse().ok(),
             "--no-header" => options.no_header = true,
             "--keep-names" => options.keep_names = true,
             "--keep-spaces" => options.keep_spaces = true,
@@ -55,11 +67,14 @@ struct Load {
     files: Vec<(&'static str, Vec<u8>)>,
     flags: &'static str,
     table: Option<Arc<Schema>>,
+    memory: Option<usize>,
 }
 
 #[derive(Debug)]
 struct Loaded {
     batch: RecordBatch,
+    /// The rows of the largest batch that was read.
+    most_rows: usize,
     notes: String,
 }
 
@@ -79,6 +94,13 @@ impl Load {
 
     fn with(self, flags: &'static str) -> Self {
         Self { flags, ..self }
+    }
+
+    fn in_memory(self, bytes: usize) -> Self {
+        Self {
+            memory: Some(bytes),
+            ..self
+        }
     }
 
     /// Appends to a table whose columns are given as `name type; name type`.
@@ -107,20 +129,25 @@ impl Load {
             input.name = name.to_string();
             input
         };
+        let (notes, runtime) = (Notes::default(), RuntimeEnv::default());
+        let pool = self
+            .memory
+            .map(|bytes| Arc::new(GreedyMemoryPool::new(bytes)) as _);
         let context = LoadContext {
             options: Arc::new(options(self.flags)),
-            notes: Default::default(),
+            evolve: self.flags.contains("--evolve"),
+            notes: notes.clone(),
             progress: Meter::default(),
+            budget: Arc::new(ReadBudget::reserve(&pool.unwrap_or(runtime.memory_pool))?),
         };
         tokio::runtime::Runtime::new().unwrap().block_on(async {
-            let rows =
-                super::rows::read(self.files.iter().map(input).collect(), self.table, &context)
-                    .await?;
-            let batch =
-                arrow::compute::concat_batches(&rows.schema(), &collect(rows).await?).unwrap();
+            let inputs = self.files.iter().map(input).collect();
+            let rows = super::rows::read(inputs, self.table, context).await?;
+            let (schema, batches) = (rows.schema(), collect(rows).await?);
             Ok(Loaded {
-                batch,
-                notes: context.notes.take().join("\n"),
+                batch: arrow::compute::concat_batches(&schema, &batches).unwrap(),
+                most_rows: batches.iter().map(RecordBatch::num_rows).max().unwrap_or(0),
+                notes: notes.take().join("\n"),
             })
         })
     }

@@ -45,6 +45,14 @@ impl Blocks {
         Ok((&self.pending, self.ended))
     }
 
+    /// Passes over the next `bytes` of text.
+    pub fn skip(&mut self, bytes: usize) -> Result<()> {
+        let end = self.peek(bytes)?.0.floor_char_boundary(bytes);
+        self.line += line_breaks(&self.pending[..end]);
+        self.pending.drain(..end);
+        Ok(())
+    }
+
     pub fn skip_to_line(&mut self, line: u64) -> Result<()> {
         while self.line < line {
             let (text, ended) = self.peek(limits::BLOCK_BYTES)?;
@@ -86,7 +94,7 @@ impl Blocks {
         let mut reach = bytes;
         let end = loop {
             let (text, ended) = self.peek(reach + limits::FOOTER_BYTES)?;
-            if ended {
+            if ended && text.len() <= reach + limits::FOOTER_BYTES {
                 break None;
             }
             let window = &text[..text.floor_char_boundary(reach)];

@@ -5,21 +5,23 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use arrow::array::timezone::Tz;
-use arrow::array::{Array, ArrayRef, BooleanArray, PrimitiveBuilder, StringArray};
-use arrow::compute::{CastOptions, cast_with_options};
+use arrow::array::{
+    ArrayRef, BinaryArray, BooleanArray, FixedSizeBinaryBuilder, NullArray, PrimitiveBuilder,
+    StringArray,
+};
 use arrow::datatypes::*;
 use chrono::{NaiveDate, NaiveDateTime, TimeZone, Timelike};
 
+use super::bad_value::BadValue;
 use super::datetime::{self, DateTime};
 use super::number::{self, Digits};
 use super::rules::ParseRules;
+use crate::geometry;
 use crate::options::{DateOrder, DecimalMark};
 use crate::quote::quoted;
 
-pub struct BadValue {
-    pub row: usize,
-    pub cause: String,
-}
+/// The name of Arrow's extension type for UUIDs.
+pub const UUID: &str = "arrow.uuid";
 
 /// The type of the values, whatever their encoding.
 pub(super) fn value_type(data_type: &DataType) -> &DataType {
@@ -39,35 +41,17 @@ pub fn convert<'a>(
     field: &Field,
     rules: &ParseRules,
 ) -> Result<ArrayRef, BadValue> {
-    let array = Values {
+    let values = Values {
         values,
         data_type: value_type(field.data_type()),
-    }
-    .array(rules)?;
-    if let Some(row) = array
-        .nulls()
-        .filter(|_| !field.is_nullable())
-        .and_then(|nulls| nulls.iter().position(|valid| !valid))
-    {
-        return Err(BadValue {
-            row,
-            cause: "the value is missing, and the table's column is NOT NULL".into(),
-        });
-    }
-    if array.data_type() == field.data_type() {
-        return Ok(array);
-    }
-    let strict = CastOptions {
-        safe: false,
-        ..CastOptions::default()
     };
-    let cast = |array: &dyn Array| cast_with_options(array, field.data_type(), &strict);
-    cast(&array).map_err(|error| BadValue {
-        row: (0..array.len())
-            .find(|row| cast(&array.slice(*row, 1)).is_err())
-            .unwrap_or(0),
-        cause: format!("the value cannot be read as {}: {error}", field.data_type()),
-    })
+    let array = match field.extension_type_name() {
+        Some(UUID) => values.uuids()?,
+        _ if geometry::is_geometry(field) => values.geometries()?,
+        _ => values.array(rules)?,
+    };
+    // What is left is a change of spelling, or the parsing of a type that only Arrow reads.
+    Ok(rodent_schema::assign(&array, field)?)
 }
 
 struct Values<'t, I> {
@@ -80,6 +64,7 @@ impl<'a, I: Iterator<Item = Option<Cow<'a, str>>>> Values<'_, I> {
     fn array(self, rules: &ParseRules) -> Result<ArrayRef, BadValue> {
         use DataType as T;
         match self.data_type {
+            T::Null => self.nulls(),
             T::Boolean => self.booleans(),
             T::Int64 => self.primitive::<Int64Type>(|text| integer(text, rules)),
             T::Int8 => self.primitive::<Int8Type>(|text| integer(text, rules)),
@@ -118,10 +103,7 @@ impl<'a, I: Iterator<Item = Option<Cow<'a, str>>>> Values<'_, I> {
         mut push: impl FnMut(Option<V>),
     ) -> Result<(), BadValue> {
         for (row, text) in self.values.enumerate() {
-            let refuse = |text: &str| BadValue {
-                row,
-                cause: refusal(text, self.data_type),
-            };
+            let refuse = |text: &str| refusal(row, text, self.data_type);
             push(
                 text.map(|text| parse(&text).ok_or_else(|| refuse(&text)))
                     .transpose()?,
@@ -151,6 +133,31 @@ impl<'a, I: Iterator<Item = Option<Cow<'a, str>>>> Values<'_, I> {
     fn booleans(self) -> Result<ArrayRef, BadValue> {
         let mut builder = BooleanArray::builder(self.values.size_hint().0);
         self.each(boolean, |value| builder.append_option(value))?;
+        Ok(Arc::new(builder.finish()))
+    }
+
+    fn nulls(self) -> Result<ArrayRef, BadValue> {
+        let mut count = 0;
+        self.each(|_| None::<()>, |_| count += 1)?;
+        Ok(Arc::new(NullArray::new(count)))
+    }
+
+    fn geometries(self) -> Result<ArrayRef, BadValue> {
+        let parse = |(row, text): (usize, Option<Cow<str>>)| {
+            let wkb = text.map(|text| geometry::parse(&text)).transpose();
+            wkb.map_err(|error| BadValue::new(row, error))
+        };
+        let parsed = self.values.enumerate().map(parse);
+        Ok(Arc::new(parsed.collect::<Result<BinaryArray, _>>()?))
+    }
+
+    fn uuids(self) -> Result<ArrayRef, BadValue> {
+        let mut builder = FixedSizeBinaryBuilder::new(16);
+        let append = |uuid: Option<uuid::Uuid>| match uuid {
+            Some(uuid) => builder.append_value(uuid).expect("a UUID has 16 bytes"),
+            None => builder.append_null(),
+        };
+        self.each(|text| text.parse().ok(), append)?;
         Ok(Arc::new(builder.finish()))
     }
 
@@ -201,16 +208,19 @@ impl<'a, I: Iterator<Item = Option<Cow<'a, str>>>> Values<'_, I> {
     }
 }
 
-fn refusal(text: &str, data_type: &DataType) -> String {
-    let flag = match data_type {
-        _ if data_type.is_numeric() => "--decimal, ",
-        _ if data_type.is_temporal() => "--date-order, ",
-        _ => "",
+fn refusal(row: usize, text: &str, data_type: &DataType) -> BadValue {
+    let text = quoted(text);
+    let cause = match data_type {
+        DataType::Null => {
+            format!("the column has had no values and has no type, so it cannot hold {text}")
+        }
+        _ => format!("{text} does not fit the column's type, {data_type}, exactly"),
     };
-    format!(
-        "{} does not fit the column's type, {data_type}, exactly; mend the value, or see {flag}--null and --type",
-        quoted(text)
-    )
+    BadValue::new(row, cause).with_advice(match data_type {
+        _ if data_type.is_numeric() => "mend the value, or see --decimal, --null and --type",
+        _ if data_type.is_temporal() => "mend the value, or see --date-order, --null and --type",
+        _ => "mend the value, or see --null and --type",
+    })
 }
 
 fn boolean(text: &str) -> Option<bool> {

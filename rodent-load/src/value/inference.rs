@@ -35,6 +35,7 @@ impl Inference<'_> {
         let order = better_reading(&profile.dates).unwrap_or(0);
         kind.merge(match profile.values {
             0 => InferredType::Empty,
+            _ if profile.is_verbatim => InferredType::Text,
             all if profile.bools.fits == all => InferredType::Bool,
             all if profile.numbers.tallies[mark].fits == all && self.is_surely_number(mark) => {
                 InferredType::Number(profile.numbers.shapes[mark])
@@ -83,20 +84,17 @@ impl Inference<'_> {
     pub fn rules(&self, target: &DataType, is_inferred: bool, notes: &Notes) -> Result<ParseRules> {
         let mut rules = ParseRules {
             is_text: is_text(target),
+            is_json: target.is_nested(),
             short_years: self.options.date_order.is_some(),
-            markers: if self.options.nulls.is_empty() {
-                u16::MAX
-            } else {
-                0
-            },
-            nulls: self.options.nulls.clone(),
-            ..ParseRules::default()
+            ..ParseRules::with_nulls(self.options)
         };
         if rules.is_text {
             rules.markers &= self.markers_in_text(notes);
             if is_inferred {
                 self.explain_text(notes);
             }
+        } else if target.is_null() {
+            self.point_out_markers(notes);
         } else if value_type(target).is_numeric() {
             rules.mark = self.decimal_mark(notes)?;
             if is_inferred {
@@ -214,6 +212,14 @@ impl Inference<'_> {
         Ok(ORDERS[side])
     }
 
+    /// A column of nothing but `NA` is read as one with no values, though it could be Namibia.
+    fn point_out_markers(&self, notes: &Notes) {
+        if let Some(example) = &self.profile.bare_marker {
+            let text = format!("read {} as null; --null '' keeps it", quoted(&example.text));
+            notes.add(self.place(example), text);
+        }
+    }
+
     /// `NA` among text may be Namibia. It is null only where the file shows that it means that.
     fn markers_in_text(&self, notes: &Notes) -> u16 {
         let profile = self.profile;
@@ -268,6 +274,12 @@ impl Inference<'_> {
             (first, "the column also holds lists or objects".into())
         } else if profile.code.is_some() && profile.amounts.fits == all {
             return;
+        } else if profile.is_verbatim {
+            if numbers.fits + dates.fits + profile.bools.fits == 0 {
+                return;
+            }
+            let why = "a folder's value is kept as it is written, unless --type says otherwise";
+            (first, why.into())
         } else if numbers.fits == all && mark == 1 {
             (
                 profile.numbers.tallies[0]

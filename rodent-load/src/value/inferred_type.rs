@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Field, TimeUnit};
 use chrono::{Datelike, Timelike};
 
+use super::convert::{is_text, value_type};
 use super::datetime::DateTime;
 use super::number::{NumberClass, NumberShape};
 use crate::limits;
@@ -78,9 +79,14 @@ impl InferredType {
             (Self::DateTime(shape), Self::DateTime(other)) => shape.merge(other),
             (Self::List(item), Self::List(other)) => item.merge(*other),
             (Self::Struct(fields), Self::Struct(others)) => {
+                // Objects mostly list their keys in one order, so the search starts after the last.
+                let mut next = 0;
                 for (name, other) in others {
-                    match fields.iter_mut().find(|(known, _)| *known == name) {
-                        Some((_, kind)) => kind.merge(other),
+                    let mut places = (next..fields.len()).chain(0..next);
+                    let place = places.find(|place| fields[*place].0 == name);
+                    next = place.unwrap_or(fields.len()) + 1;
+                    match place {
+                        Some(place) => fields[place].1.merge(other),
                         None => fields.push((name, other)),
                     }
                 }
@@ -95,7 +101,8 @@ impl InferredType {
     pub fn data_type(&self) -> DataType {
         match self {
             _ if self.reason_for_text().is_some() => DataType::Utf8,
-            Self::Empty | Self::Text => DataType::Utf8,
+            Self::Empty => DataType::Null,
+            Self::Text => DataType::Utf8,
             Self::Bool => DataType::Boolean,
             Self::Number(shape) if needs_decimal(shape) => {
                 DataType::Decimal128(DECIMAL128_MAX_PRECISION, shape.scale as i8)
@@ -124,6 +131,43 @@ impl InferredType {
         }
     }
 
+    /// A type that holds these values and is as near to `held` as it can be. Where `held` is text or
+    /// a decimal, for instance, numbers need no float.
+    pub fn needed_type(&self, held: &DataType) -> DataType {
+        use DataType as T;
+        let item = |kind: &Self, held: &Field| {
+            Arc::new(Field::new_list_field(
+                kind.needed_type(held.data_type()),
+                true,
+            ))
+        };
+        match (self, value_type(held)) {
+            (Self::Empty, _) => T::Null,
+            _ if is_text(held) => held.clone(),
+            (Self::Struct(fields), T::Struct(known)) => {
+                let field = |(name, kind): &(String, Self)| {
+                    let held = known.find(name).map(|(_, field)| field.data_type());
+                    Field::new(name, kind.needed_type(held.unwrap_or(&T::Null)), true)
+                };
+                T::Struct(fields.iter().map(field).collect())
+            }
+            (Self::List(kind), T::FixedSizeList(held, size)) => {
+                T::FixedSizeList(item(kind, held), *size)
+            }
+            (Self::List(kind), T::List(held) | T::LargeList(held)) => T::List(item(kind, held)),
+            (Self::List(kind), T::ListView(held) | T::LargeListView(held)) => {
+                T::List(item(kind, held))
+            }
+            (Self::Number(shape), held) => {
+                exact_type(shape, held).unwrap_or_else(|| self.data_type())
+            }
+            (_, held) => match (self.data_type(), held) {
+                (T::Timestamp(unit, _), T::Timestamp(_, zone)) => T::Timestamp(unit, zone.clone()),
+                (own, _) => own,
+            },
+        }
+    }
+
     /// Why no type but text holds these numbers or times as they are.
     pub fn reason_for_text(&self) -> Option<&'static str> {
         match self {
@@ -140,6 +184,16 @@ impl InferredType {
             _ => None,
         }
     }
+}
+
+/// The decimal that holds numbers of this shape, if `held` widens only to decimals.
+fn exact_type(shape: &NumberShape, held: &DataType) -> Option<DataType> {
+    let is_wide_integer = matches!(held, DataType::Int64 | DataType::UInt64);
+    let needs_more = shape.fractional || shape.exceeds_i64;
+    let precision = u8::try_from((shape.whole_digits + shape.scale).max(1)).ok()?;
+    let fits = !shape.needs_float && precision <= DECIMAL128_MAX_PRECISION;
+    (fits && (held.is_decimal() || (is_wide_integer && needs_more)))
+        .then_some(DataType::Decimal128(precision, shape.scale as i8))
 }
 
 fn needs_decimal(shape: &NumberShape) -> bool {

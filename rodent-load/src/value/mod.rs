@@ -3,6 +3,7 @@
 //! The first pass builds a [`Profile`] of every value. [`Inference`] turns it into the column's
 //! [`InferredType`] and its [`ParseRules`], with which the second pass [`convert`]s the text.
 
+mod bad_value;
 mod convert;
 mod datetime;
 mod inference;
@@ -11,7 +12,8 @@ mod number;
 mod profile;
 mod rules;
 
-pub use self::convert::{BadValue, convert, is_text};
+pub use self::bad_value::BadValue;
+pub use self::convert::{UUID, convert, is_text};
 pub use self::inference::Inference;
 pub use self::inferred_type::InferredType;
 pub use self::profile::Profile;

@@ -97,6 +97,10 @@ pub struct Profile {
     pub(super) bare_marker: Option<Example>,
     /// Whether some value other than a null marker is outside quotes.
     pub(super) has_bare_values: bool,
+    /// Whether some null marker is in quotes, where it may be meant as text.
+    has_quoted_marker: bool,
+    /// Whether the values must stay text, whatever else they could be read as.
+    pub(super) is_verbatim: bool,
     /// JSON's lists and objects.
     pub(super) nested: InferredType,
 }
@@ -106,13 +110,30 @@ impl Profile {
         self.values == 0 && self.markers == 0 && self.nested == InferredType::Empty
     }
 
-    /// Counts a trimmed cell of a CSV file, or a value in a folder's name.
+    pub fn has_quoted_marker(&self) -> bool {
+        self.has_quoted_marker
+    }
+
+    /// The profile of the value in a folder's name. It is text unless its type would write it the
+    /// same way again: `1.10` and `1.1` are two folders, and must stay two values.
+    pub fn of_folder(value: Option<&str>, options: &ReadOptions) -> Self {
+        let mut profile = Self::default();
+        if let Some(text) = value {
+            profile.observe_cell(text, true, 0, options);
+            profile.has_quoted_marker |= text.is_empty();
+            profile.is_verbatim = !is_canonical(text);
+        }
+        profile
+    }
+
+    /// Counts a trimmed cell of a CSV file.
     pub fn observe_cell(&mut self, text: &str, quoted: bool, line: u64, options: &ReadOptions) {
         if text.is_empty() || options.nulls.iter().any(|null| null == text) {
             return;
         }
         if let Some(marker) = null_marker(text).filter(|_| options.nulls.is_empty()) {
             self.markers |= 1 << marker;
+            self.has_quoted_marker |= quoted;
             if !quoted {
                 self.bare_markers |= 1 << marker;
                 remember(&mut self.bare_marker, text, line);
@@ -278,6 +299,22 @@ impl Profile {
         self.markers |= later.markers;
         self.bare_markers |= later.bare_markers;
         self.has_bare_values |= later.has_bare_values;
+        self.has_quoted_marker |= later.has_quoted_marker;
         self.nested.merge(later.nested);
     }
+}
+
+/// Whether `text` is a number, a boolean, a date or a time, spelled as programs print it.
+fn is_canonical(text: &str) -> bool {
+    fn prints_back<T: std::str::FromStr + ToString>(text: &str) -> bool {
+        text.parse::<T>()
+            .is_ok_and(|value| value.to_string() == text)
+    }
+    let is_float = |value: f64| value.is_finite() && format!("{value:?}") == text;
+    let is_time = |time: chrono::NaiveDateTime| time.to_string() == text.replace('T', " ");
+    prints_back::<i64>(text)
+        || prints_back::<bool>(text)
+        || prints_back::<chrono::NaiveDate>(text)
+        || text.parse().is_ok_and(is_float)
+        || text.replace(' ', "T").parse().is_ok_and(is_time)
 }

@@ -2,7 +2,7 @@
 
 use super::null_marker;
 use super::profile::{Alternatives, Profile};
-use crate::options::{DateOrder, DecimalMark};
+use crate::options::{DateOrder, DecimalMark, ReadOptions};
 
 /// How to read one column of one file.
 #[derive(Clone, Debug, Default)]
@@ -11,12 +11,34 @@ pub struct ParseRules {
     pub(super) order: DateOrder,
     pub(super) short_years: bool,
     pub is_text: bool,
+    /// Whether the values may be JSON text, whose quotes a CSV file escapes.
+    pub is_json: bool,
     /// A bit for each of the usual markers that means null here.
     pub(super) markers: u16,
     pub(super) nulls: Vec<String>,
 }
 
 impl ParseRules {
+    /// The rules for a column whose type is declared. In a text file, only a geometry's is.
+    pub fn for_geometry(options: &ReadOptions) -> Self {
+        Self {
+            is_json: true,
+            ..Self::with_nulls(options)
+        }
+    }
+
+    pub(super) fn with_nulls(options: &ReadOptions) -> Self {
+        Self {
+            markers: if options.nulls.is_empty() {
+                u16::MAX
+            } else {
+                0
+            },
+            nulls: options.nulls.clone(),
+            ..Self::default()
+        }
+    }
+
     #[inline]
     pub fn is_null(&self, text: &str, quoted: bool) -> bool {
         let is_marker =

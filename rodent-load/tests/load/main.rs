@@ -1,6 +1,7 @@
 //! The public API, from files to a table. How text is read is tested beside the readers.
 
 mod api;
+mod folders;
 mod remote;
 
 use arrow::array::ArrayRef;
