@@ -94,9 +94,6 @@ impl Loader {
     /// table cannot be written. The store of each URL must be registered in `ctx`.
     pub async fn run(self, ctx: &SessionContext) -> Result<Report> {
         let mut table_options = self.table_options;
-        if self.evolve {
-            // EVOLVE
-        }
         if let Some(layout) = self.layout {
             Layout::parse(&layout).map_err(|error| Error::new(error.to_string()))?;
             table_options = table_options.with_layout(layout);
