@@ -33,8 +33,11 @@ mod call;
 mod expr;
 mod extension;
 mod order;
+mod regroup;
 mod rules;
+mod runtime_filter;
 
 pub use bounds::Bounds;
-pub use expr::BoundedExpr;
+pub use expr::{BoundedExpr, is_pure};
 pub use extension::{FunctionBounds, Recognized};
+pub use runtime_filter::{RuntimeFilter, RuntimeFilterExpr};

@@ -18,6 +18,7 @@ use crate::call::{Argument, Call, Expr, Source, evaluate_constant};
 use crate::extension::FunctionBounds;
 use crate::order::{is_ordered, value_type};
 use crate::rules::Rule;
+use crate::runtime_filter::RuntimeFilterExpr;
 
 /// DataFusion evaluates a constant over a subquery by recursion, so one may be only this deep.
 const MAX_DEFERRED_DEPTH: usize = 32;
@@ -160,10 +161,13 @@ impl<'a> Compiler<'a> {
     }
 
     fn extension(&mut self, expr: &Expr, field: &FieldRef) -> Option<Argument> {
-        let recognized = self
-            .functions
-            .iter()
-            .find_map(|function| function.recognize(expr, self.schema))?;
+        let recognized = match expr.downcast_ref::<RuntimeFilterExpr>() {
+            Some(filter) => filter.recognized(),
+            None => self
+                .functions
+                .iter()
+                .find_map(|function| function.recognize(expr, self.schema))?,
+        };
         if recognized.inputs.contains(expr) {
             return None;
         }

@@ -14,6 +14,8 @@ use crate::extension::FunctionBounds;
 use compile::Compiler;
 use step::Program;
 
+pub use compile::is_pure;
+
 /// An expression that can be evaluated on bounds instead of rows. Cloning it is cheap.
 ///
 /// The bounds hold for every row whose evaluation succeeds. A row that would raise an error may lie

@@ -2,4 +2,5 @@
 
 mod fuzz;
 mod pruning;
+mod regroup;
 mod zones;
