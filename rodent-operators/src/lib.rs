@@ -1,22 +1,33 @@
 //! DataFusion operators and rewrites that use what a storage layout knows.
+//!
+//! A storage engine describes its scans with [`Scans`], and [`install`] adds the rules to a session.
+//! They change what a query costs and never what it returns, and they leave alone any part of a plan
+//! that has none of the engine's scans under it.
+//!
+//! | for | what changes |
+//! |---|---|
+//! | Aggregates | Groups are found from dictionary keys and small integers without hashing, and runs are summed at once. |
+//! | Functions | One of a dictionary column is evaluated once for each entry. |
+//! | Hash joins | They are ordered by cost, and give their scans the exact keys of their build sides. |
+//! | Range joins | They prune their scans, and test only the pairs that bounds or a sort leave. |
+//! | Windows | The common functions work on whole arrays. |
+//! | Stored order | A window or an aggregate on the table's sort keys needs no shuffle and no sort. |
 
+mod aggregate;
+mod arrays;
+mod dictionaries;
+mod estimate;
+mod expression;
+mod join;
+mod operator;
+mod plan;
+mod projection;
+mod range_join;
+mod rules;
 mod scans;
+mod stored_order;
+mod trace;
+mod window;
 
-use std::sync::Arc;
-
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
-
+pub use rules::install;
 pub use scans::Scans;
-
-/// Adds this crate's rules to a session's physical optimizer rules.
-///
-/// Call it last, when `rules` has all of the engine's own, including any check of dynamic filters.
-/// Joins are ordered just after DataFusion's `join_selection`, using only DataFusion's operators. This
-/// crate's operators are put in at the very end, so no other rule has to know them, and their dynamic
-/// filters reach a scan through [`Scans::with_filter`].
-pub fn install(
-    rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>>,
-    _scans: Arc<dyn Scans>,
-) -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
-    rules
-}

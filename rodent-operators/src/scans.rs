@@ -54,3 +54,15 @@ pub trait Scans: Debug + Send + Sync {
         columns: &[usize],
     ) -> Option<Arc<dyn ExecutionPlan>>;
 }
+
+impl dyn Scans + '_ {
+    /// Whether `plan` has one of the engine's scans, at any depth.
+    #[recursive::recursive]
+    pub(crate) fn is_under(&self, plan: &Arc<dyn ExecutionPlan>) -> bool {
+        self.is_scan(plan.as_ref())
+            || plan
+                .children()
+                .into_iter()
+                .any(|input| self.is_under(input))
+    }
+}
