@@ -6,7 +6,7 @@ use arrow::array::{
     Array, ArrayRef, AsArray, MutableArrayData, RecordBatch, RecordBatchOptions, UInt32Array,
     make_array,
 };
-use arrow::datatypes::{DataType, FieldRef, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use futures::stream::BoxStream;
 
@@ -126,4 +126,15 @@ pub fn has_zero_width(data_type: &DataType) -> bool {
         Dictionary(_, values) => has_zero_width(values),
         _ => false,
     }
+}
+
+/// `rows` with the column names of `names`, position by position.
+pub fn renamed(rows: &RecordBatch, names: &SchemaRef) -> Result<RecordBatch> {
+    let pairs = || rows.schema_ref().fields().iter().zip(names.fields());
+    if pairs().all(|(field, named)| field.name() == named.name()) {
+        return Ok(rows.clone());
+    }
+    let fields = pairs().map(|(field, named)| Field::clone(field).with_name(named.name()));
+    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    batch(&schema, rows.columns().to_vec(), rows.num_rows())
 }

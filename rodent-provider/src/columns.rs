@@ -4,8 +4,12 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::PhysicalExpr;
 use hashbrown::{HashMap, HashSet};
+use rodent_format::fields::FieldTree;
 use rodent_format::table::Definition;
 use rodent_format::{CELL, ColumnId, ROW_ID};
 
@@ -26,6 +30,10 @@ pub struct Columns {
     schema: SchemaRef,
     ids: Arc<[ColumnId]>,
     positions: Arc<OnceLock<HashMap<ColumnId, usize>>>,
+    /// The fields of the table's struct columns.
+    tree: Arc<FieldTree>,
+    /// Fields that the query never looks at. A scan leaves them null.
+    unread: Arc<HashSet<ColumnId>>,
 }
 
 impl Columns {
@@ -35,11 +43,50 @@ impl Columns {
             schema,
             ids: ids.into(),
             positions: Arc::default(),
+            tree: Arc::default(),
+            unread: Arc::default(),
         }
     }
 
+    /// Other columns of the same table.
+    fn others(&self, schema: SchemaRef, ids: &[ColumnId]) -> Self {
+        Self {
+            schema,
+            ids: ids.into(),
+            positions: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    pub fn with_tree(self, tree: &Arc<FieldTree>) -> Self {
+        Self {
+            tree: Arc::clone(tree),
+            ..self
+        }
+    }
+
+    pub fn tree(&self) -> &FieldTree {
+        &self.tree
+    }
+
+    pub fn with_unread(self, unread: HashSet<ColumnId>) -> Self {
+        Self {
+            unread: Arc::new(unread),
+            ..self
+        }
+    }
+
+    pub fn unread(&self) -> &HashSet<ColumnId> {
+        &self.unread
+    }
+
+    /// Whether a scan must read the field `id` when it gives the struct around it.
+    pub fn reads(&self, id: ColumnId) -> bool {
+        !self.unread.contains(&id)
+    }
+
     pub fn of(definition: &Definition) -> Self {
-        Self::new(Arc::clone(definition.schema()), definition.ids())
+        Self::new(Arc::clone(definition.schema()), definition.ids()).with_tree(definition.fields())
     }
 
     /// The one column that holds a row's id in its segment.
@@ -91,10 +138,35 @@ impl Columns {
         })
     }
 
+    /// The column `id` as an expression over these.
+    pub fn column(&self, id: ColumnId) -> Option<Arc<dyn PhysicalExpr>> {
+        let at = self.position(id)?;
+        Some(Arc::new(Column::new(self.schema.field(at).name(), at)))
+    }
+
+    /// An expression over the columns `from` as one over these, if they have all that it needs.
+    pub fn adopt(
+        &self,
+        from: &Columns,
+        expr: &Arc<dyn PhysicalExpr>,
+    ) -> Option<Arc<dyn PhysicalExpr>> {
+        let mut is_whole = true;
+        let adopted = Arc::clone(expr).transform_up(|expr| {
+            let own = expr
+                .downcast_ref::<Column>()
+                .map(|column| self.column(from.ids[column.index()]));
+            is_whole &= !matches!(own, Some(None));
+            Ok(own
+                .flatten()
+                .map_or(Transformed::no(expr), Transformed::yes))
+        });
+        Some(adopted.ok()?.data).filter(|_| is_whole)
+    }
+
     pub fn project(&self, positions: &[usize]) -> Result<Self> {
         let schema = Arc::new(self.schema.project(positions)?);
         let ids: Vec<_> = positions.iter().map(|&at| self.ids[at]).collect();
-        Ok(Self::new(schema, &ids))
+        Ok(self.others(schema, &ids))
     }
 
     /// These columns, then those of `more` that are not among them.
@@ -108,7 +180,7 @@ impl Columns {
             }
         }
         let schema = Schema::new_with_metadata(fields, self.schema.metadata().clone());
-        Self::new(Arc::new(schema), &ids)
+        self.others(Arc::new(schema), &ids)
     }
 
     pub fn retain(&self, keep: impl Fn(ColumnId) -> bool) -> Self {

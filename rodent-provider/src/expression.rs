@@ -1,8 +1,9 @@
 //! Planning the SQL expressions in a layout, the same way for the writer and for the scan.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::datatypes::{Field, Schema};
+use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result, plan_datafusion_err};
@@ -10,8 +11,10 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_plan::PhysicalExpr;
 use rodent_format::ColumnId;
+use rodent_format::table::Rendering;
 
 use crate::columns::Columns;
 
@@ -76,6 +79,62 @@ pub fn plan(state: &SessionState, sql: &str, columns: &Columns) -> Result<Planne
         expr: physical(state, named.data, columns)?,
         repeatable,
     })
+}
+
+/// The engine whose functions and casts give stored expressions their values. A new major release
+/// of DataFusion may compute others.
+pub fn engine() -> String {
+    let major = datafusion::DATAFUSION_VERSION
+        .split('.')
+        .next()
+        .unwrap_or_default();
+    format!("DataFusion {major}")
+}
+
+/// The engine of the segments that do not name theirs.
+const FIRST_ENGINE: &str = "DataFusion 55";
+
+/// An expression's type, with the ids and types of the columns and fields that it reads. The same
+/// text can mean something else once one of those changes, as `a / 2` does when `a` becomes a float.
+pub fn signature(expr: &Arc<dyn PhysicalExpr>, columns: &Columns) -> Result<String> {
+    let inputs = inputs(expr, columns)
+        .into_iter()
+        .map(|(id, data_type)| format!("{} {data_type}", name_of(id)));
+    Ok(format!(
+        "{} of {}",
+        expr.data_type(columns.schema())?,
+        inputs.collect::<Vec<_>>().join(", ")
+    ))
+}
+
+fn inputs<'a>(
+    expr: &Arc<dyn PhysicalExpr>,
+    columns: &'a Columns,
+) -> BTreeMap<ColumnId, &'a DataType> {
+    let input = |at: usize| (columns.ids()[at], columns.schema().field(at).data_type());
+    collect_columns(expr)
+        .iter()
+        .map(|column| input(column.index()))
+        .collect()
+}
+
+/// Whether `expr`, as planned today, gives the values that a rendering stored as its column `id`.
+pub fn means_the_same(
+    rendering: &Rendering,
+    id: ColumnId,
+    expr: &Arc<dyn PhysicalExpr>,
+    columns: &Columns,
+) -> bool {
+    let Some(recorded) = rendering.computed_type(id) else {
+        // Nothing was recorded, so it holds as long as its inputs have not changed at all.
+        let is_edited = |id| {
+            (columns.tree().node(id))
+                .is_some_and(|node| columns.tree().is_column_edited(node.column()))
+        };
+        let is_intact = |&id: &ColumnId| rendering.former_type(id).is_none() && !is_edited(id);
+        return engine() == FIRST_ENGINE && inputs(expr, columns).keys().all(is_intact);
+    };
+    rendering.engine() == engine() && signature(expr, columns).is_ok_and(|now| now == recorded)
 }
 
 /// Coerces, simplifies and plans an expression over `columns`.

@@ -60,6 +60,19 @@ pub const WORKLOAD_FILES: usize = 8;
 /// How long captured scans wait in memory before they are saved.
 pub const WORKLOAD_DELAY: Duration = Duration::from_secs(30);
 
+/// A segment is tiny, and always worth merging in a compaction, up to both of these sizes.
+pub const TINY_SEGMENT_ROWS: u32 = 1 << 16;
+pub const TINY_SEGMENT_BYTES: u64 = 4 << 20;
+/// A larger segment is rewritten once one of its rows in so many is deleted.
+pub const DELETED_ONE_IN: u32 = 10;
+/// The bytes that automatic maintenance rewrites after one write, besides merging the newest
+/// segments. It takes one larger segment if there is no smaller.
+pub const MAINTENANCE_BYTES: u64 = 64 << 20;
+/// How long a writer that dies can keep automatic maintenance waiting.
+pub const HOLD: Duration = Duration::from_secs(15 * 60);
+/// Up to this many rows, a dictionary's values are counted to see whether its keys must be widened.
+pub const COUNTED_DICTIONARY_ROWS: u64 = 1 << 20;
+
 /// How long lazy conversion waits before its first step.
 pub const LAZY_DELAY: Duration = Duration::from_millis(500);
 /// How long background work waits after a failure.

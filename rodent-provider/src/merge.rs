@@ -25,17 +25,19 @@ pub fn ordering(schema: &SchemaRef, keys: &[(usize, SortOptions)]) -> Option<Lex
 }
 
 /// Merges `streams`, each sorted by `keys`. Ties go to the earlier stream, so a sort stays stable.
+///
+/// Its batches are counted in `pool`, unless the caller has reserved room for them itself.
 pub fn merge(
     schema: &SchemaRef,
     keys: &[(usize, SortOptions)],
     streams: Vec<Batches>,
     batch_rows: usize,
+    pool: Option<&Arc<dyn MemoryPool>>,
 ) -> Result<Batches> {
     let Some(ordering) = ordering(schema, keys).filter(|_| streams.len() > 1) else {
         return Ok(futures::stream::iter(streams).flatten().boxed());
     };
     let adapt = |stream| Box::pin(RecordBatchStreamAdapter::new(Arc::clone(schema), stream)) as _;
-    // Callers bound the number of streams and the size of their batches.
     let unaccounted: Arc<dyn MemoryPool> = Arc::new(UnboundedMemoryPool::default());
     let merged = StreamingMergeBuilder::new()
         .with_streams(streams.into_iter().map(adapt).collect())
@@ -43,7 +45,9 @@ pub fn merge(
         .with_expressions(&ordering)
         .with_metrics(BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), 0))
         .with_batch_size(batch_rows)
-        .with_reservation(MemoryConsumer::new("RodentStore merge").register(&unaccounted))
+        .with_reservation(
+            MemoryConsumer::new("RodentStore merge").register(pool.unwrap_or(&unaccounted)),
+        )
         .with_round_robin_tie_breaker(false);
     Ok(merged.build()?.boxed())
 }

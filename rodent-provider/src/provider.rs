@@ -12,12 +12,12 @@ use datafusion::physical_expr::create_physical_expr;
 use datafusion::physical_plan::ExecutionPlan;
 
 use crate::adapt::Usage;
+use crate::dml::{self, Action};
 use crate::expression::state_of;
 use crate::forward::forward;
 use crate::scan::{Goal, ScanExec};
 use crate::settings::Purpose;
 use crate::table::RodentTable;
-use crate::write::{self, Action};
 
 impl TableProvider for RodentTable {
     fn schema(&self) -> SchemaRef {
@@ -126,7 +126,7 @@ impl RodentTable {
                 );
             }
         };
-        write::sink(state_of(session)?, action, input)
+        dml::sink(state_of(session)?, action, input)
     }
 
     async fn plan_truncate(&self, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
@@ -134,7 +134,7 @@ impl RodentTable {
         let nothing = Arc::new(datafusion::physical_plan::empty::EmptyExec::new(
             self.schema(),
         ));
-        write::sink(state_of(session)?, Action::Truncate(self.clone()), nothing)
+        dml::sink(state_of(session)?, Action::Truncate(self.clone()), nothing)
     }
 
     async fn refuse_delete(&self, _: &dyn Session, _: Vec<Expr>) -> Result<Arc<dyn ExecutionPlan>> {
@@ -175,14 +175,17 @@ impl RodentTable {
     pub(crate) fn pushdown(filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
         let needs_a_plan = |expr: &Expr| {
             use Expr::*;
-            Ok(matches!(
-                expr,
-                Exists(_)
-                    | InSubquery(_)
-                    | ScalarSubquery(_)
-                    | SetComparison(_)
-                    | OuterReferenceColumn(..)
-            ))
+            // Only an operator of DataFusion's can await such a function.
+            let is_async = matches!(expr, ScalarFunction(call) if call.func.as_async().is_some());
+            Ok(is_async
+                || matches!(
+                    expr,
+                    Exists(_)
+                        | InSubquery(_)
+                        | ScalarSubquery(_)
+                        | SetComparison(_)
+                        | OuterReferenceColumn(..)
+                ))
         };
         let support = |filter: &&Expr| match filter.is_volatile() || filter.exists(needs_a_plan)? {
             true => Ok(TableProviderFilterPushDown::Unsupported),

@@ -2,9 +2,10 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::catalog::Session;
-use datafusion::common::{Result, extensions_options};
+use datafusion::common::{Result, extensions_options, plan_datafusion_err, plan_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::execution::SessionState;
 use rodent_format::codec::Registry;
@@ -63,7 +64,8 @@ impl Purpose {
 }
 
 extensions_options! {
-    /// The fast paths and the means of adapting, for `SET rodent.<name>`. None changes an answer.
+    /// The fast paths and the means of adapting, for `SET rodent.<name>`. Only `max_staleness`
+    /// can change an answer.
     pub struct Switches {
         /// Skip segments and chunks by their bounds, Bloom filters and indexes.
         pub pruning: bool, default = true
@@ -79,6 +81,16 @@ extensions_options! {
         pub directory_aggregates: bool, default = true
         /// Answer joins from prejoined columns.
         pub prejoin: bool, default = true
+        /// Group, join and compute windows with operators that use dictionaries and stored orders.
+        pub operators: bool, default = true
+        /// How long a query may go on using the newest version that it has seen, such as `30s`.
+        pub max_staleness: String, default = "0s".to_owned()
+        /// The most memory for a cache of remote tables' data, such as `1G`.
+        pub cache_memory: String, default = "0".to_owned()
+        /// A local folder for that cache, which outlives the process.
+        pub cache_dir: String, default = String::new()
+        /// The most that is kept in that folder.
+        pub cache_disk: String, default = "1G".to_owned()
         /// Record the filters, columns and orders of scans, for the advisor.
         pub capture: bool, default = true
         /// The seconds after which a recorded scan counts half as much.
@@ -102,6 +114,41 @@ impl Switches {
 
     pub fn install(self, config: &mut ConfigOptions) {
         config.extensions.insert(Named(self));
+    }
+
+    pub fn max_staleness(&self) -> Result<Duration> {
+        humantime::parse_duration(&self.max_staleness).map_err(|_| {
+            let given = &self.max_staleness;
+            plan_datafusion_err!(
+                "`rodent.max_staleness` must be a time such as '30s', not '{given}'"
+            )
+        })
+    }
+
+    /// The bytes of the cache in memory and on disk.
+    pub fn cache_bytes(&self) -> Result<(u64, u64)> {
+        Ok((
+            parse_size("rodent.cache_memory", &self.cache_memory)?,
+            parse_size("rodent.cache_disk", &self.cache_disk)?,
+        ))
+    }
+}
+
+/// Reads a number of bytes, such as `4096`, `512M` or `1.5GB`, that was given for `name`.
+pub fn parse_size(name: &str, text: &str) -> Result<u64> {
+    let upper = text.trim().to_uppercase();
+    let number = upper.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
+    let unit = upper[number.len()..]
+        .trim_end_matches("IB")
+        .trim_end_matches('B');
+    let power = ["", "K", "M", "G", "T"]
+        .iter()
+        .position(|&known| known == unit);
+    match (number.trim().parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number >= 0.0 => {
+            Ok((number * 1024f64.powi(power as i32)) as u64)
+        }
+        _ => plan_err!("`{name}` must be a size such as '512M' or '2G', not '{text}'"),
     }
 }
 
@@ -127,7 +174,11 @@ impl ExtensionOptions for Named {
     }
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        ExtensionOptions::set(&mut self.0, key, value)
+        let mut changed = self.0.clone();
+        ExtensionOptions::set(&mut changed, key, value)?;
+        changed.max_staleness().and(changed.cache_bytes())?;
+        self.0 = changed;
+        Ok(())
     }
 
     fn entries(&self) -> Vec<ConfigEntry> {

@@ -10,6 +10,7 @@ use datafusion::logical_expr::{ident, lit};
 use futures::TryStreamExt;
 use roaring::RoaringBitmap;
 use rodent_format::ColumnId;
+use rodent_format::fields::convert;
 use rodent_format::storage::Reads;
 
 use super::Reader;
@@ -229,7 +230,16 @@ impl Reader {
                     match axes.iter_mut().find(|(id, _)| {
                         *id == column.id() && self.table.columns().position(*id).is_some()
                     }) {
-                        Some((_, parts)) => parts.extend(column.directory().axis().cloned()),
+                        Some((id, parts)) => {
+                            // The dimension may have been widened since this segment was written.
+                            let now = self.table.known().definition().stored_type(*id);
+                            let axis = column.directory().axis().zip(now);
+                            parts.extend(
+                                axis.map(|(axis, now)| convert(axis, now))
+                                    .transpose()
+                                    .lift()?,
+                            );
+                        }
                         None => {
                             return plan_err!(
                                 "the table's segments are not all arrays over the same columns of the table"

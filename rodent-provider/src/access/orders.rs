@@ -1,6 +1,7 @@
 //! The orders in which a table can be read without sorting.
 
 use datafusion::common::Result;
+use datafusion::functions::core::expr_ext::FieldAccessor;
 use datafusion::logical_expr::{SortExpr, ident};
 use rodent_format::segment::{Mirror, Run, SortKey};
 use rodent_format::storage::Reads;
@@ -23,11 +24,18 @@ impl Reader {
             shared = Some(shared.map_or_else(|| own.clone(), |shared| common(&shared, &own)));
         }
         let visible = |key: &SortKey| {
-            let name = columns
-                .schema()
-                .field(columns.position(key.column())?)
-                .name();
-            Some(ident(name).sort(!key.options().descending, key.options().nulls_first))
+            let column = match columns.tree().node(key.column()).map(|node| node.path()) {
+                Some([column, fields @ ..]) => fields
+                    .iter()
+                    .fold(ident(column), |value, name| value.field(name.as_str())),
+                _ => ident(
+                    columns
+                        .schema()
+                        .field(columns.position(key.column())?)
+                        .name(),
+                ),
+            };
+            Some(column.sort(!key.options().descending, key.options().nulls_first))
         };
         let orders: Vec<Vec<_>> = shared
             .unwrap_or_default()

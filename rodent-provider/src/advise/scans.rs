@@ -161,7 +161,7 @@ impl ColumnRequest {
             .map(numbered)
             .collect();
         let columns = Columns::new(Arc::clone(table.columns().schema()), &ids);
-        let filter = Filter::new(&request.predicates(state, table.columns())?, &columns)?;
+        let filter = Filter::new(&request.predicates(state, table.columns())?, &[], &columns)?;
         let mut conditions = Vec::new();
         for conjunct in filter.conjuncts() {
             if conjunct.inputs.ids().iter().any(|&id| id >= FIRST_DERIVED) {

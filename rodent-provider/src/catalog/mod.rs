@@ -36,7 +36,7 @@ pub async fn up_to_date(provider: Arc<dyn TableProvider>) -> Arc<dyn TableProvid
     };
     // A table that cannot be read can still be dropped. A scan meets the error again.
     table
-        .current()
+        .looked_up()
         .await
         .map_or_else(|_| Arc::clone(&provider), |table| Arc::new(table) as _)
 }

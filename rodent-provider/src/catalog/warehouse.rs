@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::catalog::{MemorySchemaProvider, SchemaProvider, TableProvider};
-use datafusion::common::Result;
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 use datafusion::prelude::SessionContext;
@@ -14,6 +14,7 @@ use rodent_format::ErrorKind;
 
 use crate::error::{Lift, error_kind};
 use crate::forward::forward;
+use crate::store::TableStore;
 use crate::table::RodentTable;
 use crate::{limits, store};
 
@@ -99,6 +100,35 @@ impl Warehouse {
         Ok(())
     }
 
+    /// Where the table `name` lies, or would if it were made.
+    pub(crate) fn location_for(&self, name: &str) -> Result<String> {
+        match is_folder_name(name) {
+            true => Ok(store::storage(&self.state, &self.location_of(name))?
+                .url()
+                .to_owned()),
+            false => {
+                plan_err!("a warehouse's table is a folder, and `{name}` cannot be the name of one")
+            }
+        }
+    }
+
+    /// Deletes the files of the table `name`, if that is one of the folder's.
+    pub(crate) async fn purge(&self, state: &SessionState, name: &str) -> Result<bool> {
+        if self.registered.table_exist(name) || !is_folder_name(name) {
+            return Ok(false);
+        }
+        let table = TableStore::at(state, &self.location_of(name))?;
+        table.check_writable(state)?;
+        // A table that is damaged, or that a purge left half done, can still be purged.
+        self.refresh().await?;
+        if !self.table_exist(name) {
+            return Ok(false);
+        }
+        table.files().purge().await.lift()?;
+        self.tables.lock().remove(name);
+        Ok(true)
+    }
+
     /// A name is one folder, whatever characters it has.
     fn location_of(&self, name: &str) -> String {
         let escaped: String = name
@@ -121,7 +151,7 @@ impl Warehouse {
     async fn find(&self, name: &str) -> Result<RodentTable> {
         let known = self.tables.lock().get(name).cloned().flatten();
         if let Some(table) = known {
-            return table.current().await;
+            return table.looked_up().await;
         }
         let table = RodentTable::open_in(&self.state, &self.location_of(name)).await?;
         self.tables
@@ -129,6 +159,11 @@ impl Warehouse {
             .insert(name.to_owned(), Some(table.clone()));
         Ok(table)
     }
+}
+
+fn is_folder_name(name: &str) -> bool {
+    !matches!(name, "" | "." | "..")
+        && !name.contains(|c: char| c == '/' || c == '\\' || c.is_control())
 }
 
 impl SchemaProvider for Warehouse {
@@ -165,8 +200,8 @@ impl SchemaProvider for Warehouse {
     fn deregister_table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         match self.registered.deregister_table(name)? {
             None if self.table_exist(name) => {
-                datafusion::common::plan_err!(
-                    "`{name}` is a folder of the warehouse; to drop it, remove {}",
+                plan_err!(
+                    "`{name}` is a folder of the warehouse; to delete its files, use DROP TABLE ... PURGE or remove {}",
                     self.location_of(name)
                 )
             }
@@ -184,9 +219,7 @@ impl Warehouse {
         if let Some(provider) = self.registered.table(name).await? {
             return Ok(Some(super::up_to_date(provider).await));
         }
-        if matches!(name, "" | "." | "..")
-            || name.contains(|c: char| c == '/' || c == '\\' || c.is_control())
-        {
+        if !is_folder_name(name) {
             return Ok(None);
         }
         match self.find(name).await {

@@ -170,6 +170,9 @@ fn fields(schema: &Schema) -> Vec<FieldDescription> {
 }
 
 fn name_of(snapshot: &Snapshot, segment: &Segment, id: rodent_format::ColumnId) -> String {
+    if let Some(node) = snapshot.definition().fields().node(id) {
+        return node.path().join(".");
+    }
     let name = match id {
         rodent_format::ROW_ID => Some("(row id)"),
         rodent_format::CELL => Some("(cell)"),

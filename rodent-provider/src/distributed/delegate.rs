@@ -12,6 +12,7 @@ use rodent_algebra::Layout;
 use rodent_format::ErrorKind;
 use rodent_format::table::Segment;
 
+use super::job::elsewhere;
 use super::job::{Receipt, Stretch};
 use super::{RenderJob, decode, plain_session};
 use crate::error::{Lift, failure};
@@ -72,6 +73,7 @@ async fn delegate(
     let job = RenderJob {
         location: table.files().storage().url().to_owned(),
         definition: blueprint.definition(),
+        table_id: table.files().cached().map(|version| version.table_id()),
     };
     let rows = match origin {
         Origin::Query if renderers.have_query() => Rows::Query,
@@ -84,7 +86,14 @@ async fn delegate(
         return Ok(None);
     }
     let receipts = renderers.render(state, job, rows).await?;
-    accept(&receipts, blueprint, origin).map(Some)
+    let segments = accept(&receipts, blueprint, origin)?;
+    // A local path, or a bucket's name, may mean another place to the executors.
+    match table.files().check_files(&segments).await {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Damaged) => {
+            Err(elsewhere(table.url(), &error))
+        }
+        checked => checked.lift().map(|()| Some(segments)),
+    }
 }
 
 /// Whether an executor would make the same blueprint. It would not if the layout uses one of the

@@ -5,16 +5,20 @@
 
 use std::sync::Arc;
 
+use datafusion::common::DataFusionError;
 use datafusion::common::Result;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use prost::Message;
 use rodent_algebra::Layout;
+use rodent_format::ErrorKind;
+use rodent_format::table::Snapshot;
 use rodent_format::table::{Definition, Rendering, Segment};
 
 use super::{SharedScanExec, Tables, decode, plain_session};
 use crate::batch::Batches;
 use crate::columns::Columns;
 use crate::error::Lift;
+use crate::error::failure;
 use crate::render::{self, Blueprint};
 use crate::scan::Scan;
 use crate::store::{Sizes, TableStore};
@@ -25,6 +29,8 @@ use crate::write::conform;
 pub struct RenderJob {
     pub(super) location: String,
     pub(super) definition: Definition,
+    /// The id of the table that the client found at the location, if it found one.
+    pub(super) table_id: Option<u64>,
 }
 
 #[derive(Message)]
@@ -33,6 +39,8 @@ struct SentJob {
     location: String,
     #[prost(bytes = "vec", tag = "2")]
     definition: Vec<u8>,
+    #[prost(fixed64, optional, tag = "3")]
+    table_id: Option<u64>,
 }
 
 /// Neighbouring segments that are to be rendered again.
@@ -72,6 +80,7 @@ impl RenderJob {
         let sent = SentJob {
             location: self.location.clone(),
             definition: self.definition.to_bytes(),
+            table_id: self.table_id,
         };
         sent.encode_to_vec()
     }
@@ -85,6 +94,7 @@ impl RenderJob {
         Ok(Self {
             location: sent.location,
             definition: Definition::from_bytes(&sent.definition).lift()?,
+            table_id: sent.table_id,
         })
     }
 
@@ -129,11 +139,27 @@ impl RenderJob {
         Blueprint::new(state, &self.definition, &layout, table.files().codecs()).await
     }
 
+    /// Fails if this process finds another table at the location than the client did, or none.
+    async fn check_identity(&self, table: &TableStore) -> Result<()> {
+        let id = |version: Arc<Snapshot>| version.table_id();
+        if self.table_id.is_none()
+            || self.table_id == table.files().cached().map(id)
+            || self.table_id == table.files().find().await.lift()?.map(id)
+        {
+            return Ok(());
+        }
+        Err(elsewhere(
+            &self.location,
+            &"an executor does not find the client's table there",
+        ))
+    }
+
     async fn write(&self, position: u64, rows: Batches, context: &TaskContext) -> Result<Vec<u8>> {
         let (state, table) = (plain_session(context), Tables::at(context, &self.location)?);
         table.check_writable(&state)?;
         let blueprint = self.blueprint(&state, &table).await?;
-        // The commit checks these files against the table's version, so none is read here.
+        self.check_identity(&table).await?;
+        // The commit checks these files against the table's version.
         let draft = table.files().draft(None).await.lift()?;
         match render::render(&state, &blueprint, &draft, rows).await {
             Ok(segments) => {
@@ -150,4 +176,13 @@ impl RenderJob {
             }
         }
     }
+}
+
+/// The error for a location that is one place to the client and another to an executor.
+pub(super) fn elsewhere(location: &str, cause: &dyn std::fmt::Display) -> DataFusionError {
+    let message = format!(
+        "cannot write to {location} on the cluster: {cause}; nothing was changed. \
+         Check that the client and the executors use the same store, or share that folder"
+    );
+    failure(ErrorKind::Invalid, message)
 }

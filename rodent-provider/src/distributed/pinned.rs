@@ -96,7 +96,8 @@ impl PinnedTable {
             );
             return Err(failure(ErrorKind::Conflict, message));
         }
-        let columns = Columns::new(self.schema(), &self.reference.columns);
+        let columns = Columns::new(self.schema(), &self.reference.columns)
+            .with_tree(snapshot.definition().fields());
         let table = RodentTable::new(shared, snapshot);
         Ok(table.into_fixed().with_columns(columns))
     }

@@ -20,6 +20,7 @@ fn rounded(number: f64) -> f64 {
 pub const SCAN_COST: Function = Function {
     name: "rodent_scan_cost",
     arguments: &["sql"],
+    writes: false,
     columns: || vec![("ms", Float64), ("bytes", Int64), ("requests", Int64)],
     run: |call| scan_cost(call).boxed(),
 };
@@ -36,6 +37,7 @@ async fn scan_cost(call: Call) -> Result<Rows> {
 pub const CALIBRATE: Function = Function {
     name: "rodent_calibrate",
     arguments: &["table"],
+    writes: false,
     columns: || {
         vec![
             ("request_ms", Float64),
@@ -58,6 +60,7 @@ async fn calibrate(call: Call) -> Result<Rows> {
 pub const WORKLOAD: Function = Function {
     name: "rodent_workload",
     arguments: &["table"],
+    writes: false,
     columns: || {
         vec![
             ("scans", Float64),
@@ -103,6 +106,7 @@ async fn workload(call: Call) -> Result<Rows> {
 pub const FORGET: Function = Function {
     name: "rodent_forget_workload",
     arguments: &["table"],
+    writes: true,
     columns: || vec![("files", Int64)],
     run: |call| forget(call).boxed(),
 };
@@ -120,6 +124,7 @@ async fn forget(call: Call) -> Result<Rows> {
 pub const CONVERT: Function = Function {
     name: "rodent_convert",
     arguments: &["table", "[bytes]"],
+    writes: true,
     columns: rewritten_columns,
     run: |call| convert(call).boxed(),
 };
@@ -136,6 +141,7 @@ async fn convert(call: Call) -> Result<Rows> {
 pub const ADVISE: Function = Function {
     name: "rodent_advise",
     arguments: &["table", "[sql]"],
+    writes: false,
     columns: || {
         vec![
             ("layout", Utf8),
@@ -166,6 +172,7 @@ async fn advise(call: Call) -> Result<Rows> {
 pub const ADAPT: Function = Function {
     name: "rodent_adapt",
     arguments: &["table", "[mode]"],
+    writes: true,
     columns: || vec![("changed", Boolean), ("layout", Utf8), ("reason", Utf8)],
     run: |call| adapt(call).boxed(),
 };

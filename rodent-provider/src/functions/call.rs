@@ -6,10 +6,8 @@ use arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
 use arrow::datatypes::{DataType, IntervalMonthDayNano};
 use datafusion::common::{Result, ScalarValue, TableReference, plan_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
-use rodent_format::ErrorKind;
 
 use super::Function;
-use crate::error::{error_kind, failure};
 use crate::table::RodentTable;
 
 pub struct Call {
@@ -33,22 +31,7 @@ impl Call {
 
     /// The table that the first argument names, or else locates.
     pub async fn table(&self) -> Result<RodentTable> {
-        let name = self.text(0)?;
-        if let Some(table) = RodentTable::registered(&self.state, name).await? {
-            return Ok(table);
-        }
-        RodentTable::open_in(&self.state, name)
-            .await
-            .map_err(|error| match error_kind(&error) {
-                Some(ErrorKind::NotFound) => failure(
-                    ErrorKind::NotFound,
-                    format!(
-                        "no table is named `{name}`, and {}",
-                        error.find_root().message()
-                    ),
-                ),
-                _ => error,
-            })
+        RodentTable::named(&self.state, self.text(0)?).await
     }
 
     /// As [`table`](Self::table), for a function that may change its columns.

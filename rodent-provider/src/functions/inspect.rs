@@ -28,6 +28,7 @@ pub(super) use row;
 pub const LAYOUT: Function = Function {
     name: "rodent_layout",
     arguments: &["table"],
+    writes: false,
     columns: || {
         vec![
             ("segment", Int64),
@@ -59,6 +60,7 @@ async fn layout(call: Call) -> Result<Rows> {
 pub const CHUNKS: Function = Function {
     name: "rodent_chunks",
     arguments: &["table"],
+    writes: false,
     columns: || {
         let numbers = [
             "segment",
@@ -109,6 +111,7 @@ fn chunks(run: &RunDescription) -> Rows {
 pub const COLUMNS: Function = Function {
     name: "rodent_columns",
     arguments: &["table"],
+    writes: false,
     columns: || {
         let place =
             ["segment", "mirror", "partition", "run", "column_group"].map(|name| (name, Int64));
@@ -160,6 +163,7 @@ async fn by_run(call: Call, of: fn(&RunDescription) -> Rows) -> Result<Rows> {
 pub const HISTORY: Function = Function {
     name: "rodent_history",
     arguments: &["table"],
+    writes: false,
     columns: || {
         let what = [
             ("version", Int64),
@@ -199,6 +203,7 @@ async fn history(call: Call) -> Result<Rows> {
 pub const ORDERS: Function = Function {
     name: "rodent_orders",
     arguments: &["table"],
+    writes: false,
     columns: || vec![("ordering", Utf8)],
     run: |call| orders(call).boxed(),
 };
@@ -232,6 +237,7 @@ async fn orders(call: Call) -> Result<Rows> {
 pub const PREVIEW: Function = Function {
     name: "rodent_preview",
     arguments: &["table", "layout", "[rows]"],
+    writes: false,
     columns: || vec![("nesting", Utf8)],
     run: |call| preview(call).boxed(),
 };

@@ -6,7 +6,7 @@ use futures::FutureExt;
 
 use super::inspect::row;
 use super::{Call, Function, Rows};
-use crate::maintain::{Reorganization, Rewritten};
+use crate::maintain::{Compaction, Reorganization, Rewritten};
 use rodent_format::table::Version;
 
 pub(super) fn rewritten_columns() -> Vec<(&'static str, DataType)> {
@@ -41,23 +41,29 @@ fn committed(version: Version) -> Rows {
 
 pub const COMPACT: Function = Function {
     name: "rodent_compact",
-    arguments: &["table"],
+    arguments: &["table", "[options]"],
+    writes: true,
     columns: rewritten_columns,
-    run: |call| {
-        async move {
-            call.table()
-                .await?
-                .compact_in(&call.state)
-                .await
-                .map(rewritten)
-        }
-        .boxed()
-    },
+    run: |call| compact(call).boxed(),
 };
+
+async fn compact(call: Call) -> Result<Rows> {
+    let how = if call.has(1) {
+        call.text(1)?.parse()?
+    } else {
+        Compaction::new()
+    };
+    call.table()
+        .await?
+        .compact_in(&call.state, &how)
+        .await
+        .map(rewritten)
+}
 
 pub const REORGANIZE: Function = Function {
     name: "rodent_reorganize",
     arguments: &["table", "layout", "[mode]"],
+    writes: true,
     columns: rewritten_columns,
     run: |call| reorganize(call).boxed(),
 };
@@ -78,6 +84,7 @@ async fn reorganize(call: Call) -> Result<Rows> {
 pub const VACUUM: Function = Function {
     name: "rodent_vacuum",
     arguments: &["table", "[retention]", "[dry_run]"],
+    writes: true,
     columns: || vec![("file", Utf8), ("bytes", Int64), ("removed", Boolean)],
     run: |call| vacuum(call).boxed(),
 };
@@ -101,6 +108,7 @@ async fn vacuum(call: Call) -> Result<Rows> {
 pub const RESTORE: Function = Function {
     name: "rodent_restore",
     arguments: &["table", "version"],
+    writes: true,
     columns: committed_columns,
     run: |call| {
         async move {
@@ -117,6 +125,7 @@ pub const RESTORE: Function = Function {
 pub const ALTER: Function = Function {
     name: "rodent_alter",
     arguments: &["table", "change"],
+    writes: true,
     columns: committed_columns,
     run: |call| {
         async move {
@@ -133,6 +142,7 @@ pub const ALTER: Function = Function {
 pub const VERIFY: Function = Function {
     name: "rodent_verify",
     arguments: &["table"],
+    writes: false,
     columns: || vec![("file", Utf8), ("ok", Boolean), ("problem", Utf8)],
     run: |call| verify(call).boxed(),
 };

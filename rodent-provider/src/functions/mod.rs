@@ -3,9 +3,11 @@
 //! A function's columns are fixed, so planning it does nothing. It runs when it is executed.
 
 mod adapt;
+mod at;
 mod call;
 mod inspect;
 mod maintain;
+mod once;
 
 use std::sync::Arc;
 
@@ -23,6 +25,7 @@ use futures::future::BoxFuture;
 use crate::expression::state_of;
 use crate::forward::forward;
 use call::Call;
+pub use once::RunOnce;
 
 const FUNCTIONS: &[Function] = &[
     inspect::LAYOUT,
@@ -53,6 +56,8 @@ struct Function {
     name: &'static str,
     /// Those in brackets are optional.
     arguments: &'static [&'static str],
+    /// Whether it may change a table, and so must run exactly once.
+    writes: bool,
     columns: fn() -> Vec<(&'static str, DataType)>,
     run: fn(Call) -> BoxFuture<'static, Result<Rows>>,
 }
@@ -61,6 +66,7 @@ pub fn register(state: &mut SessionState) {
     for function in FUNCTIONS {
         state.register_udtf(function.name, Arc::new(function));
     }
+    state.register_udtf("rodent_at", Arc::new(at::At));
 }
 
 impl Function {

@@ -23,8 +23,8 @@ use crate::limits;
 use crate::scan::Task;
 use crate::settings::Switches;
 use crate::store::{Attachment, TableStore};
-use crate::table::{RodentTable, TableOptions};
-use crate::write::{Transaction, define};
+use crate::table::RodentTable;
+use crate::write::{Transaction, blueprint_of};
 use rodent_format::storage::Storage;
 
 const OPTION: &str = "lazy";
@@ -219,13 +219,7 @@ impl Converter {
                 return Ok(None);
             };
             let left = old.iter().flatten().count() - stretch.len();
-            let (_, blueprint) = define(
-                state,
-                table,
-                base.definition().clone(),
-                &TableOptions::new(),
-            )
-            .await?;
+            let blueprint = blueprint_of(state, table, &base).await?;
             let mut transaction =
                 Transaction::begin(state, table, Some(Arc::clone(&base)), "convert").await?;
             transaction

@@ -1,10 +1,14 @@
 //! Maintenance: history, restore, vacuum, verify, and the operations that rewrite or redefine.
 
 mod alter;
+mod automatic;
 mod compact;
+mod dictionary_keys;
+mod index;
 mod lazy;
 mod reorganize;
 mod rewrite;
+mod selection;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,6 +18,9 @@ use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 use rodent_format::table::{Finding, Version};
 
+pub(crate) use automatic::after_write;
+pub use compact::Compaction;
+pub(crate) use index::index_names;
 pub(crate) use lazy::{Converter, is_converting};
 pub(crate) use reorganize::AdaptiveMove;
 pub use reorganize::Reorganization;

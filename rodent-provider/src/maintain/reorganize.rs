@@ -86,7 +86,7 @@ impl RodentTable {
         mode: Reorganization,
     ) -> Result<Rewritten> {
         let done = self.reorganize_for(state, layout, mode, None).await?;
-        Ok(done.expect("only a adaptive can be overtaken"))
+        Ok(done.expect("only an adaptive move can be overtaken"))
     }
 
     /// `None` if the table has been redefined since `adaptive` was formed.

@@ -13,7 +13,7 @@ use crate::limits;
 use crate::render::Blueprint;
 use crate::scan::Scan;
 use crate::store::TableStore;
-use crate::write::{Origin, Transaction};
+use crate::write::{Hold, Origin, Transaction};
 
 /// What a compaction or a reorganisation did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -64,25 +64,13 @@ impl AddAssign for Rewritten {
 
 /// Replaces `segments` of `base` with their rows as `blueprint` renders them, and commits.
 pub async fn rewrite(
-    mut transaction: Transaction<'_>,
+    transaction: Transaction<'_>,
     table: &Arc<TableStore>,
     base: &Snapshot,
     blueprint: &Arc<Blueprint>,
     segments: &[Arc<Segment>],
 ) -> Result<Rewritten> {
-    segments
-        .iter()
-        .for_each(|segment| transaction.replace(segment));
-    let scan = Scan::unfiltered(table, &Columns::of(base.definition()))?;
-    let rows = scan.stored(
-        segments
-            .iter()
-            .map(|segment| (0, Arc::clone(segment), None))
-            .collect(),
-    );
-    let (transaction, rows) = transaction
-        .render_anywhere(blueprint, Origin::Segments(segments), rows)
-        .await?;
+    let (transaction, rows) = render_again(transaction, table, base, blueprint, segments).await?;
     let version = transaction.commit().await?.version().number();
     Ok(Rewritten {
         version,
@@ -92,18 +80,44 @@ pub async fn rewrite(
     })
 }
 
+/// The same without the commit. It returns the number of rows.
+pub async fn render_again<'a>(
+    mut transaction: Transaction<'a>,
+    table: &Arc<TableStore>,
+    base: &Snapshot,
+    blueprint: &Arc<Blueprint>,
+    segments: &[Arc<Segment>],
+) -> Result<(Transaction<'a>, u64)> {
+    segments
+        .iter()
+        .for_each(|segment| transaction.replace(segment));
+    let whole = segments
+        .iter()
+        .map(|segment| (0, Arc::clone(segment), None));
+    let rows = Scan::unfiltered(table, &Columns::of(base.definition()))?.stored(whole.collect());
+    transaction
+        .render_anywhere(blueprint, Origin::Segments(segments), rows)
+        .await
+}
+
 /// Runs `attempt` again while other writers get in its way, up to a limit.
 pub async fn despite_conflicts<T, F: Future<Output = Result<T>>>(
     table: &TableStore,
     attempt: impl Fn() -> F,
 ) -> Result<T> {
+    let is_conflict = |outcome: &Result<T>| {
+        (outcome.as_ref()).is_err_and(|error| error_kind(error) == Some(ErrorKind::Conflict))
+    };
+    let mut outcome = attempt().await;
+    // The other writer may have been automatic maintenance, which can wait.
+    let hold = Hold::take_if(is_conflict(&outcome), table).await;
     for conflicts in 0..limits::STATEMENT_RETRIES {
-        match attempt().await {
-            Err(error) if error_kind(&error) == Some(ErrorKind::Conflict) => {
-                table.files().back_off(conflicts).await
-            }
-            outcome => return outcome,
+        if !is_conflict(&outcome) {
+            break;
         }
+        table.files().back_off(conflicts).await;
+        outcome = attempt().await;
     }
-    attempt().await
+    hold.release().await;
+    outcome
 }

@@ -78,10 +78,13 @@ impl<D: Directory> RunPlanner<D> {
                     + scattered * ns::GATHER;
             }
         }
+        // Of large values, only the pages that have a passing row are fetched.
+        let pieces = chunks * self.pages(&[middle]).max(1) as f64;
+        let fetched = 1.0 - unsettled * (-scattered / (pieces * unsettled).max(1.0)).exp();
         Work {
             chunks,
             nanoseconds,
-            ..self.price_requests(visits, surviving, precision)
+            ..self.price_requests(visits, fetched, precision)
         }
     }
 
@@ -124,6 +127,7 @@ impl<D: Directory> RunPlanner<D> {
             let [early, mut late] = self.rounds(window);
             if window.iter().any(&may_be_emptied) {
                 most += self.most_for_some_of(std::mem::take(&mut late));
+                most.requests += self.pages(window) as f64;
             }
             for ranges in [early, late] {
                 let fetch = Fetch::of(&self.profile.merging().requests(ranges));
@@ -143,6 +147,7 @@ impl<D: Directory> RunPlanner<D> {
         let round = self.most_for_some_of(ranges.collect());
         Fetch {
             bytes: 2.0 * round.bytes,
+            requests: round.requests + self.pages(visits) as f64,
             ..round
         }
     }

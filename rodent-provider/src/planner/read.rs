@@ -21,6 +21,12 @@ pub trait Directory {
     /// The bytes of one column's chunk. The columns of a row-major group all give the same range.
     fn range(&self, column: usize, chunk: u32) -> Range<u64>;
 
+    /// The pages of a chunk of large values, which can be fetched one by one, and the memory that it
+    /// takes once decoded. `None` for an ordinary chunk.
+    fn pages(&self, _column: usize, _chunk: u32) -> Option<(usize, u64)> {
+        None
+    }
+
     /// What it takes to decode a column's values, judging by one chunk.
     fn decode_cost(&self, column: usize, chunk: u32) -> super::DecodeCost;
 }
@@ -129,9 +135,16 @@ impl<D: Directory> RunPlanner<D> {
         (0..chunks as u32).map(visit).collect()
     }
 
-    /// A chunk's bytes, and a byte for each row, since even a tiny chunk takes time to decode.
+    /// A chunk's bytes, and a byte for each row, since even a tiny chunk takes time to decode. Large
+    /// values that compress well count for a part of their memory, which keeps windows of them small.
     pub fn weight(&self, chunk: u32) -> u32 {
-        let bytes = |(column, _): &(usize, _)| length(self.directory.range(*column, chunk));
+        let bytes = |&(column, _): &(usize, _)| {
+            let memory = self
+                .directory
+                .pages(column, chunk)
+                .map_or(0, |(_, memory)| memory);
+            length(self.directory.range(column, chunk)).max(memory / 16)
+        };
         let bytes: u64 = self.extents.iter().map(bytes).sum();
         let weight = bytes + u64::from(self.directory.rows(chunk));
         weight.try_into().unwrap_or(u32::MAX)
@@ -199,7 +212,10 @@ impl<D: Directory> RunPlanner<D> {
             let touches = edges(extent)
                 .iter()
                 .any(|edge| filtered_edges.contains(edge));
-            match touches && length(range(extent.0)) <= 2 * round_trip {
+            match touches
+                && length(range(extent.0)) <= 2 * round_trip
+                && !self.is_paged(extent.0, window)
+            {
                 true => early.push(extent),
                 false => late.push(extent),
             }
@@ -207,7 +223,11 @@ impl<D: Directory> RunPlanner<D> {
         let late_ranges = late
             .iter()
             .flat_map(|(column, _)| self.ranges(*column, window));
-        if !self.late_reads || late_ranges.map(length).sum::<u64>() <= round_trip {
+        let is_small = late_ranges.map(length).sum::<u64>() <= round_trip
+            && !late
+                .iter()
+                .any(|(column, _)| self.is_paged(*column, window));
+        if !self.late_reads || is_small {
             early.append(&mut late);
         }
 
@@ -223,6 +243,21 @@ impl<D: Directory> RunPlanner<D> {
             before_filter,
             after_filter: late.into_iter().map(|(column, _)| *column).collect(),
         }
+    }
+
+    /// Whether a column has large values here, of which the second round fetches only those wanted.
+    fn is_paged(&self, column: usize, window: &[Visit]) -> bool {
+        self.directory.pages(column, window[0].chunk).is_some()
+    }
+
+    /// The pages that the paged chunks among `visits` have in all.
+    pub(super) fn pages(&self, visits: &[Visit]) -> usize {
+        let chunks = self.extents.iter().flat_map(|(column, _)| {
+            visits
+                .iter()
+                .filter_map(|visit| self.directory.pages(*column, visit.chunk))
+        });
+        chunks.map(|(pages, _)| pages).sum()
     }
 
     /// The byte ranges of a window's two rounds, if some row passes in every chunk.

@@ -17,10 +17,10 @@ use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStore};
 
+use crate::dml::{self, Action};
 use crate::expression::state_of;
 use crate::store::TableStore;
 use crate::table::TableOptions;
-use crate::write::{self, Action};
 
 const EXTENSION: &str = "rodent";
 
@@ -75,7 +75,7 @@ impl FileFormat for RodentFormat {
         }
         let table = TableStore::at(session, &config.original_url)?;
         table.check_writable(session)?;
-        write::sink(
+        dml::sink(
             state_of(session)?,
             Action::Copy(table, self.options.clone()),
             input,

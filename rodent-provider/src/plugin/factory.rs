@@ -11,7 +11,7 @@ use crate::expression::state_of;
 use crate::forward::forward;
 use crate::store::TableStore;
 use crate::table::{RodentTable, TableOptions};
-use crate::write;
+use crate::{dml, write};
 use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
 use std::any::Any;
 
@@ -52,12 +52,12 @@ impl Factory {
             options.opened(RodentTable::new(shared, existing))?
         } else {
             let created =
-                write::create_or_join(state_of(session)?, &shared, Arc::clone(declared), &options)
+                dml::create_or_join(state_of(session)?, &shared, Arc::clone(declared), &options)
                     .await?;
             RodentTable::new(shared, created)
         };
         if !declared.fields().is_empty() {
-            write::match_columns(declared, table.known().definition(), table.location())?;
+            write::check_declared(declared, table.columns().schema(), table.location())?;
         }
         Ok(Arc::new(
             table.with_defaults(command.column_defaults.clone()),

@@ -2,11 +2,11 @@
 
 mod copy;
 mod factory;
+mod rules;
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::SessionContext;
 use rodent_format::Environment;
 use rodent_format::codec::Codec;
@@ -14,10 +14,9 @@ use rodent_format::codec::Codec;
 use crate::adapt::{Adaptation, Adapting};
 use crate::catalog::watch_schema;
 use crate::error::Lift;
-use crate::scan::{CheckDynamicFilters, DirectoryAggregates};
 use crate::settings::{Settings, Switches};
-use crate::store::SessionTables;
-use crate::{functions, rewrite};
+use crate::store::{SessionCache, SessionTables};
+use crate::{functions, geometry};
 
 /// Installs RodentStore in a session: `STORED AS RODENT` for `COPY` and `CREATE EXTERNAL TABLE`,
 /// `DELETE`, `UPDATE` and `MERGE`, and the `rodent_*` table functions. [`Plugin`] has options.
@@ -105,6 +104,7 @@ impl Plugin {
             return Ok(());
         }
         config.set_extension(Arc::new(SessionTables::default()));
+        config.set_extension(Arc::new(SessionCache::default()));
         Switches::default().install(config.options_mut());
 
         state.register_table_options_extension(factory::SqlOptions);
@@ -112,24 +112,15 @@ impl Plugin {
         state
             .table_factories_mut()
             .insert("RODENT".to_owned(), Arc::new(factory::Factory));
-        state.add_analyzer_rule(Arc::new(rewrite::Statements));
         functions::register(&mut state);
+        geometry::register(&mut state);
 
         let defaults = &state.config_options().catalog;
         if let Some(catalog) = state.catalog_list().catalog(&defaults.default_catalog) {
             watch_schema(&*catalog, &defaults.default_schema);
         }
 
-        // A state has no other way to take a physical rule.
-        let rules = state.physical_optimizers().iter().cloned();
-        let mut rules: Vec<_> = rules.map(rewrite::guard_offsets).collect();
-        rules.insert(0, Arc::new(DirectoryAggregates));
-        rules.push(Arc::new(CheckDynamicFilters));
-        *state = SessionStateBuilder::new_from_existing(state.clone())
-            .with_session_id(state.session_id().to_owned())
-            .with_optimizer_rule(Arc::new(rewrite::Prejoin))
-            .with_physical_optimizer_rules(rules)
-            .build();
+        rules::install(&mut state);
         Ok(())
     }
 }

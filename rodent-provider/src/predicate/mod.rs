@@ -4,6 +4,7 @@
 //! chunk's rows pass. A [`Test`] finds the rows that pass without decoding them. DataFusion's own
 //! expression is always there to fall back on, and defines what the other two must answer.
 
+mod bounded;
 mod prune;
 mod rule;
 mod selectivity;
@@ -24,6 +25,7 @@ use datafusion::physical_plan::PhysicalExpr;
 use rodent_format::ColumnId;
 use rodent_format::codec::Test;
 
+pub use bounded::Bounded;
 pub use prune::{Pruned, ZonesOf};
 pub use rule::{BoundedColumn, Rule, StoredExpression};
 pub use selectivity::{UNKNOWN_SHARE, number};
@@ -32,6 +34,9 @@ use crate::batch::batch;
 use crate::columns::Columns;
 use crate::error::Lift;
 use substring::Substring;
+
+/// A hint is tested on rows only while it removes this share of them.
+const WORTHWHILE_REMOVAL: f64 = 0.3;
 
 /// A set of a filter's conjuncts, a bit for each.
 pub type ConjunctSet = u64;
@@ -57,35 +62,29 @@ pub struct Conjunct {
     pub rule: Rule,
     pub test: Option<Test>,
     substring: Option<Substring>,
+    /// Whether it only saves work, because something else rejects the rows that fail it.
+    is_hint: bool,
     /// How many rows it has tested so far, and how many of them passed.
     observed: (AtomicU64, AtomicU64),
 }
 
 impl Filter {
-    pub fn new(predicates: &[Arc<dyn PhysicalExpr>], columns: &Columns) -> Result<Self> {
-        // Comparisons of one column become one range, which takes one pass over its values.
-        let mut parts: Vec<(Arc<dyn PhysicalExpr>, Rule)> = Vec::new();
-        for expr in predicates.iter().flat_map(split_conjunction) {
-            let rule = Rule::of(expr, columns, &[]);
-            match parts
-                .iter_mut()
-                .find_map(|(other, known)| Some((known.intersect(&rule)?, other, known)))
-            {
-                Some((both, other, known)) => {
-                    (*other, *known) = (conjunction([Arc::clone(other), Arc::clone(expr)]), both)
-                }
-                None if matches!(rule, Rule::Constant(Some(true))) => {}
-                None => parts.push((Arc::clone(expr), rule)),
-            }
-        }
-        if parts.len() > ConjunctSet::BITS as usize {
+    /// The filter that all `predicates` make. It may also drop rows that fail any of the `hints`.
+    pub fn new(
+        predicates: &[Arc<dyn PhysicalExpr>],
+        hints: &[Arc<dyn PhysicalExpr>],
+        columns: &Columns,
+    ) -> Result<Self> {
+        let mut required = split(predicates, columns);
+        if required.len() > ConjunctSet::BITS as usize {
             let (exprs, rules): (Vec<_>, Vec<_>) =
-                parts.drain(ConjunctSet::BITS as usize - 1..).unzip();
-            parts.push((conjunction(exprs), Rule::And(rules)));
+                required.drain(ConjunctSet::BITS as usize - 1..).unzip();
+            required.push((conjunction(exprs), Rule::And(rules)));
         }
-        let conjuncts = parts
-            .into_iter()
-            .map(|(source, rule)| Conjunct::new(source, rule, columns));
+        let first_hint = required.len();
+        let parts = required.into_iter().chain(split(hints, columns));
+        let conjuncts = (parts.take(ConjunctSet::BITS as usize).enumerate())
+            .map(|(at, (source, rule))| Conjunct::new(source, rule, at >= first_hint, columns));
         Ok(Self {
             conjuncts: conjuncts.collect::<Result<_>>()?,
             columns: columns.clone(),
@@ -104,6 +103,11 @@ impl Filter {
         self.conjuncts.is_empty()
     }
 
+    /// How many of its conjuncts are not hints. They come first.
+    pub fn required(&self) -> usize {
+        self.those(|conjunct| !conjunct.is_hint).count_ones() as usize
+    }
+
     /// The conjuncts in a set.
     pub fn among(&self, pending: ConjunctSet) -> impl Iterator<Item = &Conjunct> {
         members(pending).filter_map(|at| self.conjuncts.get(at))
@@ -111,13 +115,21 @@ impl Filter {
 
     /// The conjuncts that need no columns but the `available` ones.
     pub fn answerable(&self, available: impl Fn(ColumnId) -> bool) -> ConjunctSet {
-        let answerable =
-            |conjunct: &Conjunct| conjunct.inputs.ids().iter().all(|&id| available(id));
-        self.conjuncts
-            .iter()
-            .enumerate()
-            .map(|(bit, conjunct)| ConjunctSet::from(answerable(conjunct)) << bit)
-            .sum()
+        self.those(|conjunct| conjunct.inputs.ids().iter().all(|&id| available(id)))
+    }
+
+    /// The conjuncts that are worth testing rows by: all but the hints that might fail, or that have
+    /// removed few rows so far.
+    pub fn worth_testing(&self) -> ConjunctSet {
+        self.those(|conjunct| {
+            !conjunct.is_hint
+                || (conjunct.removes() >= WORTHWHILE_REMOVAL && conjunct.rank().is_finite())
+        })
+    }
+
+    fn those(&self, belongs: impl Fn(&Conjunct) -> bool) -> ConjunctSet {
+        let bit = |(at, conjunct)| ConjunctSet::from(belongs(conjunct)) << at;
+        self.conjuncts.iter().enumerate().map(bit).sum()
     }
 
     /// Each conjunct's rule, for segments that store the expressions in `computed`.
@@ -138,12 +150,40 @@ impl Filter {
             rule.values()
                 .is_some_and(|(subject, values)| subject.id == id && values.len() == 1)
         };
-        self.conjuncts.iter().any(|conjunct| single(&conjunct.rule))
+        self.those(|conjunct| !conjunct.is_hint && single(&conjunct.rule)) != 0
     }
 }
 
+/// The conjuncts of `predicates`, each with its rule. Comparisons of one column become one range,
+/// which takes one pass over its values.
+fn split(
+    predicates: &[Arc<dyn PhysicalExpr>],
+    columns: &Columns,
+) -> Vec<(Arc<dyn PhysicalExpr>, Rule)> {
+    let mut parts: Vec<(Arc<dyn PhysicalExpr>, Rule)> = Vec::new();
+    for expr in predicates.iter().flat_map(split_conjunction) {
+        let rule = Rule::of(expr, columns, &[]);
+        match parts
+            .iter_mut()
+            .find_map(|(other, known)| Some((known.intersect(&rule)?, other, known)))
+        {
+            Some((both, other, known)) => {
+                (*other, *known) = (conjunction([Arc::clone(other), Arc::clone(expr)]), both)
+            }
+            None if matches!(rule, Rule::Constant(Some(true))) => {}
+            None => parts.push((Arc::clone(expr), rule)),
+        }
+    }
+    parts
+}
+
 impl Conjunct {
-    fn new(source: Arc<dyn PhysicalExpr>, rule: Rule, columns: &Columns) -> Result<Self> {
+    fn new(
+        source: Arc<dyn PhysicalExpr>,
+        rule: Rule,
+        is_hint: bool,
+        columns: &Columns,
+    ) -> Result<Self> {
         let mut used: Vec<_> = collect_columns(&source)
             .iter()
             .map(|column| column.index())
@@ -160,6 +200,7 @@ impl Conjunct {
             inputs,
             rule,
             test,
+            is_hint,
             observed: Default::default(),
         })
     }
@@ -199,7 +240,7 @@ impl Conjunct {
     }
 
     /// The share of the rows so far that it has removed, counting an untried one as removing half.
-    pub fn removes(&self) -> f64 {
+    fn removes(&self) -> f64 {
         const PRIOR: f64 = 4096.0;
         let (given, passed) = (
             self.observed.0.load(Relaxed) as f64,

@@ -12,6 +12,7 @@ use arrow::error::ArrowError;
 use datafusion::common::{Result, ScalarValue};
 use rodent_format::Zones;
 
+use super::bounded::{may_be_null, may_have_value};
 use super::{BoundedColumn, ConjunctSet, Rule, truths};
 
 /// Finds a column's zones, if there are any to be had.
@@ -113,8 +114,8 @@ impl Pruner<'_> {
             Rule::Both(rules) => self.combine(&rules[..], self.unknown(), [true, true, true]),
             Rule::IsNull(subject) => Ok(match (self.zones)(subject)? {
                 Some(zones) => Outcomes {
-                    be_true: self.has_nulls(&zones),
-                    be_false: self.has_values(&zones),
+                    be_true: may_be_null(&zones),
+                    be_false: may_have_value(&zones, self.rows),
                     be_null: self.all(false),
                 },
                 None => self.unknown(),
@@ -124,6 +125,11 @@ impl Pruner<'_> {
                 lower,
                 upper,
             } => self.by_bounds(subject, |min, max| range(min, max, lower, upper)),
+            Rule::Bounded(bounded) => bounded.evaluate(self.rows, self.zones).map(|may| Outcomes {
+                be_true: may.may_be_true(),
+                be_false: may.may_be_false(),
+                be_null: may.may_be_null().clone(),
+            }),
             Rule::Among { subject, values } => {
                 self.by_bounds(subject, |min, max| among(min, max, values))
             }
@@ -153,7 +159,7 @@ impl Pruner<'_> {
         let Some(zones) = (self.zones)(subject)? else {
             return Ok(self.unknown());
         };
-        let (values, be_null) = (self.has_values(&zones), self.has_nulls(&zones));
+        let (values, be_null) = (may_have_value(&zones, self.rows), may_be_null(&zones));
         let compared = |bounds: &ArrayRef| match bounds.data_type() == &subject.compared {
             true => Some(bounds.clone()),
             false => cast(bounds, &subject.compared).ok(),
@@ -174,16 +180,6 @@ impl Pruner<'_> {
             be_false: &values & &!&all,
             be_null,
         })
-    }
-
-    fn has_nulls(&self, zones: &Zones) -> BooleanBuffer {
-        let nulls = zones.nulls();
-        BooleanBuffer::collect_bool(nulls.len(), |zone| nulls[zone] > 0)
-    }
-
-    fn has_values(&self, zones: &Zones) -> BooleanBuffer {
-        let nulls = zones.nulls();
-        BooleanBuffer::collect_bool(nulls.len(), |zone| nulls[zone] < self.rows[zone])
     }
 }
 

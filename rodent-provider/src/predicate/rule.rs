@@ -8,6 +8,7 @@ use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, LikeExpr,
     Literal, NotExpr,
@@ -16,16 +17,47 @@ use datafusion::physical_plan::PhysicalExpr;
 use datafusion::physical_plan::joins::HashTableLookupExpr;
 use rodent_format::{ColumnId, Zones};
 
+use super::Bounded;
 use crate::columns::Columns;
 
 type Expr = Arc<dyn PhysicalExpr>;
 
 /// An expression whose values a layout stores as a column.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct StoredExpression {
     pub id: ColumnId,
     pub expr: Expr,
     pub data_type: DataType,
+}
+
+impl StoredExpression {
+    /// Whether it is `expr`.
+    pub fn is(&self, expr: &Expr) -> bool {
+        // Comparing two calls in full would list and compare all of their sessions' settings. Those
+        // that could change a value were checked when this was planned.
+        fn same(a: &Expr, b: &Expr) -> bool {
+            match (
+                a.downcast_ref::<ScalarFunctionExpr>(),
+                b.downcast_ref::<ScalarFunctionExpr>(),
+            ) {
+                (Some(a), Some(b)) => {
+                    a.fun() == b.fun()
+                        && a.args().len() == b.args().len()
+                        && a.args().iter().zip(b.args()).all(|(a, b)| same(a, b))
+                }
+                _ => a == b,
+            }
+        }
+        same(&self.expr, expr)
+    }
+
+    /// The same over the columns `to`, if they have those of `from` that it needs.
+    pub fn moved(&self, from: &Columns, to: &Columns) -> Option<Self> {
+        Some(Self {
+            expr: to.adopt(from, &self.expr)?,
+            ..self.clone()
+        })
+    }
 }
 
 /// A stored column as a rule sees it.
@@ -38,6 +70,15 @@ pub struct BoundedColumn {
 }
 
 impl BoundedColumn {
+    /// A column that is compared in its own type.
+    pub fn new(id: ColumnId, data_type: &DataType) -> Self {
+        Self {
+            id,
+            stored: data_type.clone(),
+            compared: Zones::bound_type(data_type).unwrap_or(data_type).clone(),
+        }
+    }
+
     /// Whether the cast to the compared type can fail.
     pub fn may_overflow(&self) -> bool {
         let (from, to) = (
@@ -70,6 +111,8 @@ pub enum Rule {
         subject: BoundedColumn,
         values: ArrayRef,
     },
+    /// Any other expression that interval arithmetic can bound.
+    Bounded(Bounded),
     Not(Box<Rule>),
     And(Vec<Rule>),
     Or(Vec<Rule>),
@@ -136,7 +179,11 @@ impl Rule {
             Self::And(rules) => rules.iter().find_map(Self::values)?,
             Self::Both(rules) => rules.iter().find_map(Self::values)?,
             Self::Or(rules) => {
-                let each: Vec<_> = rules.iter().map(Self::values).collect::<Option<_>>()?;
+                // A join's filter has `false` for each of its partitions that has no keys.
+                let possible = rules
+                    .iter()
+                    .filter(|rule| !matches!(rule, Self::Constant(Some(false))));
+                let each: Vec<_> = possible.map(Self::values).collect::<Option<_>>()?;
                 let subject = each
                     .first()
                     .map(|(first, _)| *first)
@@ -164,6 +211,7 @@ impl Rule {
             Self::IsNull(subject) | Self::Range { subject, .. } | Self::Among { subject, .. } => {
                 visit(subject)
             }
+            Self::Bounded(bounded) => bounded.columns.iter().for_each(visit),
             Self::Not(rule) | Self::Implied(rule) => rule.for_each_column(visit),
             Self::And(rules) | Self::Or(rules) => {
                 rules.iter().for_each(|rule| rule.for_each_column(visit))
@@ -202,8 +250,14 @@ impl Analyzer<'_> {
             }),
         ) {
             (Some(structure), Some(stored)) => Rule::Both(Box::new([structure, stored])),
-            (structure, stored) => structure.or(stored).unwrap_or(Rule::Unknown),
+            (structure, stored) => (structure.or(stored))
+                .or_else(|| self.bounded(expr))
+                .unwrap_or(Rule::Unknown),
         }
+    }
+
+    fn bounded(&self, expr: &Expr) -> Option<Rule> {
+        Bounded::of(expr, self.columns, self.computed).map(Rule::Bounded)
     }
 
     #[recursive::recursive]
@@ -229,9 +283,15 @@ impl Analyzer<'_> {
                 .iter()
                 .map(|(_, then)| then)
                 .chain(case.else_expr());
-            return Some(Rule::Implied(Box::new(Rule::Or(
-                branches.map(|branch| self.rule(branch)).collect(),
-            ))));
+            let any = Rule::Or(branches.map(|branch| self.rule(branch)).collect());
+            let any = Rule::Implied(Box::new(any));
+            // A join's filter picks a branch by a hash, of which bounds say nothing.
+            return Some(
+                match case.expr().is_none().then(|| self.bounded(expr)).flatten() {
+                    Some(bounded) => Rule::Both(Box::new([any, bounded])),
+                    None => any,
+                },
+            );
         }
         if let Some(not) = expr.downcast_ref::<NotExpr>() {
             return Some(self.rule(not.arg()).negated_if(true));
@@ -266,23 +326,14 @@ impl Analyzer<'_> {
 
     /// The stored column that holds an expression's values.
     fn stored(&self, expr: &Expr) -> Option<BoundedColumn> {
-        let (id, stored) = match expr.downcast_ref::<Column>() {
-            Some(column) => (
-                self.columns.ids()[column.index()],
-                self.columns.schema().field(column.index()).data_type(),
-            ),
-            None => self
-                .computed
-                .iter()
-                .find(|computed| &computed.expr == expr)
-                .map(|computed| (computed.id, &computed.data_type))?,
-        };
-        let compared = Zones::bound_type(stored).unwrap_or(stored).clone();
-        Some(BoundedColumn {
-            id,
-            stored: stored.clone(),
-            compared,
-        })
+        if let Some(computed) = self.computed.iter().find(|computed| computed.is(expr)) {
+            return Some(BoundedColumn::new(computed.id, &computed.data_type));
+        }
+        let at = expr.downcast_ref::<Column>()?.index();
+        Some(BoundedColumn::new(
+            self.columns.ids()[at],
+            self.columns.schema().field(at).data_type(),
+        ))
     }
 
     /// The stored column whose bounds, cast or not, bound an expression.

@@ -3,10 +3,10 @@
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 
 use super::{BoundedColumn, Rule, ZonesOf};
-use arrow::datatypes::DataType;
 
 /// The share that passes a condition of which nothing is known, as in DataFusion.
 pub const UNKNOWN_SHARE: f64 = 0.2;
@@ -39,7 +39,7 @@ impl Rule {
             ))
         };
         let share = match self {
-            Rule::Unknown => UNKNOWN_SHARE,
+            Rule::Unknown | Rule::Bounded(_) => UNKNOWN_SHARE,
             Rule::Constant(value) => f64::from(*value == Some(true)),
             Rule::Not(rule) => 1.0 - of(rule),
             Rule::Implied(rule) => of(rule),

@@ -59,16 +59,36 @@ impl Blueprint {
 
         let table = Columns::of(definition);
         let own = table.ids().len();
-        let id_of = |at: usize| {
-            table
-                .ids()
-                .get(at)
-                .copied()
-                .unwrap_or_else(|| FIRST_DERIVED + (at - own) as ColumnId)
+        let id_of = |(at, column): (usize, &rodent_algebra::Column)| match column.source() {
+            Source::Table => Ok(table.ids()[at]),
+            Source::Field {
+                column: within,
+                path,
+            } => match table.tree().find(table.ids()[*within], path) {
+                Some(node) => Ok(node.id()),
+                None => plan_err!(
+                    "a layout cannot name `{}`, which is not stored by itself; `append` it",
+                    column.name()
+                ),
+            },
+            _ => Ok(FIRST_DERIVED + (at - own) as ColumnId),
         };
+        let ids: Vec<_> = plan
+            .columns()
+            .iter()
+            .enumerate()
+            .map(id_of)
+            .collect::<Result<_>>()?;
         let field_of = |(at, column): (usize, &rodent_algebra::Column)| {
             let data_type = match *column.source() {
                 Source::Table => return table.schema().field(at).clone(),
+                Source::Field { .. } => {
+                    let node = table.tree().node(ids[at]).expect("it was found above");
+                    let field = Field::clone(node.field()).with_data_type(node.data_type().clone());
+                    return field
+                        .with_name(format!("__rodent_{at}"))
+                        .with_nullable(true);
+                }
                 Source::Joined { join, field } => others[join]
                     .columns()
                     .schema()
@@ -81,10 +101,11 @@ impl Blueprint {
             Field::new(format!("__rodent_{at}"), data_type, true)
         };
         let mut fields: Vec<_> = plan.columns().iter().enumerate().map(field_of).collect();
-        let ids: Vec<_> = (0..fields.len()).map(id_of).collect();
-        let inputs = Columns::new(Arc::new(Schema::new(fields.clone())), &ids);
+        let inputs = Columns::new(Arc::new(Schema::new(fields.clone())), &ids)
+            .with_tree(definition.fields());
 
-        let (mut computed, mut matchable) = (Vec::new(), BTreeMap::new());
+        let (mut computed, mut matchable, mut signatures) =
+            (Vec::new(), BTreeMap::new(), BTreeMap::new());
         for (at, column) in plan.columns().iter().enumerate() {
             let Source::Computed(source) = column.source() else {
                 continue;
@@ -106,7 +127,10 @@ impl Blueprint {
                     "a condition must be boolean, and this is {data_type}"
                 ));
             }
-            if planned.repeatable && source.columns().iter().all(|&at| at < own) {
+            if planned.repeatable && source.columns().iter().all(|&at| ids[at] < FIRST_DERIVED) {
+                let mut read = inputs.clone();
+                let resolved = read.resolve_fields(&planned.expr)?;
+                signatures.insert(ids[at], expression::signature(&resolved, &read)?);
                 matchable.insert(ids[at], sql);
             }
             fields[at].set_data_type(data_type);
@@ -117,21 +141,25 @@ impl Blueprint {
             .columns()
             .iter()
             .zip(&ids)
-            .skip(own)
+            .filter(|(_, id)| **id >= FIRST_DERIVED)
             .map(|(column, &id)| (id, column.name().to_owned()));
         let prejoins = prejoins(&plan, &others, &inputs)?;
-        let rendering = Rendering::new(
+        let mut rendering = Rendering::new(
             definition.layout().to_owned(),
             names.collect(),
             matchable,
             prejoins,
         );
+        if !signatures.is_empty() {
+            rendering = rendering.with_meaning(expression::engine(), signatures);
+        }
         let unpacked = fields.iter().zip(&ids).map(|(field, id)| {
             Field::new(id.to_string(), unpacked(field.data_type()).clone(), true)
         });
         let blueprint = Self {
             working: Columns::new(Arc::new(Schema::new(unpacked.collect::<Vec<_>>())), &ids),
-            columns: Columns::new(Arc::new(Schema::new(fields)), &ids),
+            columns: Columns::new(Arc::new(Schema::new(fields)), &ids)
+                .with_tree(definition.fields()),
             sizes: Sizes::of(definition),
             codecs: codecs.clone(),
             plan,
@@ -216,11 +244,12 @@ impl Blueprint {
     }
 
     fn check_codecs(&self, layout: &Layout) -> Result<()> {
-        for stored in self
-            .parts()
-            .flat_map(Part::groups)
-            .flat_map(|group| group.columns())
-        {
+        for stored in self.parts().flat_map(|part| {
+            part.groups()
+                .iter()
+                .flat_map(|group| group.columns())
+                .chain(part.fields())
+        }) {
             let Codec::Named(name) = stored.codec() else {
                 continue;
             };

@@ -68,9 +68,7 @@ impl Copier<'_> {
         skip: usize,
     ) -> Result<()> {
         for part in &partition.parts()[skip..] {
-            let contents =
-                Contents::of_part(self.blueprint, part.order(), part.groups(), mirror.blooms())
-                    .with_row_ids();
+            let contents = Contents::of_part(self.blueprint, part, mirror.blooms()).with_row_ids();
             self.copy(writer, rows, (number, partition.when()), &contents, true)
                 .await?;
         }
@@ -94,7 +92,7 @@ impl Copier<'_> {
                 &self.columns,
                 when,
                 contents.order,
-                &wanted,
+                wanted,
                 by_arrival,
             )
             .await?;

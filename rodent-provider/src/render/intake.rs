@@ -14,6 +14,7 @@ use super::memory::Memory;
 use super::prejoin::Lookup;
 use crate::batch::{Batches, batch, bytes_of, compact, take_rows};
 use crate::columns::{ADDRESS, Columns};
+use crate::error::Lift;
 use crate::limits;
 
 /// A row's position in the input. It breaks ties in every order, and is not stored.
@@ -96,12 +97,18 @@ fn derive(blueprint: &Blueprint, joins: &[Lookup], table: &RecordBatch) -> Resul
     // A plan lists each column after those that it is derived from.
     let mut joined = 0;
     for (at, column) in blueprint.plan.columns().iter().enumerate() {
-        use rodent_algebra::Source::{Joined, Matched};
+        use rodent_algebra::Source::{Field, Joined, Matched};
         if let Joined { join, .. } | Matched { join } = *column.source() {
             for (number, lookup) in joins.iter().enumerate().take(join + 1).skip(joined) {
                 lookup.join(blueprint, number, &mut columns)?;
             }
             joined = joined.max(join + 1);
+        } else if let Field { column, .. } = *column.source() {
+            columns[at] = blueprint
+                .columns
+                .tree()
+                .value(blueprint.id(at), &columns[column])
+                .lift()?;
         } else if let Some((_, expr)) = blueprint
             .computed
             .iter()

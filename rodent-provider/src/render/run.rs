@@ -1,5 +1,6 @@
 //! From arranged rows to a stream of encoded chunks, using every core.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -10,8 +11,9 @@ use arrow::error::ArrowError;
 use datafusion::common::Result;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use rodent_algebra::{Codec, Group, Level, Order, Stored};
+use rodent_algebra::{Codec, Group, Level, Order, Part, Stored};
 use rodent_format::codec::Recipe;
+use rodent_format::fields::Node;
 use rodent_format::segment::{EncodedChunk, Orientation, RunEncoder, RunSpec, SortKey, Tiling};
 use rodent_format::{CELL, ColumnId, ROW_ID};
 
@@ -37,6 +39,8 @@ type Members = Vec<(ColumnId, DataType, Recipe)>;
 pub struct Contents<'a> {
     pub order: &'a Order,
     groups: Vec<(Orientation, Members)>,
+    /// The plan's columns that the groups' are taken from.
+    carried: Vec<ColumnId>,
     blooms: Vec<ColumnId>,
     /// The rows in a block of each PAX group.
     blocks: Vec<u64>,
@@ -44,57 +48,78 @@ pub struct Contents<'a> {
 }
 
 impl<'a> Contents<'a> {
-    pub fn of_part(
-        blueprint: &Blueprint,
-        order: &'a Order,
-        groups: &[Group],
-        blooms: &[usize],
-    ) -> Self {
-        let blocks = block_rows(groups).collect();
-        let column = |stored: &Stored| {
-            (
-                blueprint.id(stored.column()),
-                blueprint.stored_type(stored.column()).clone(),
-                recipe(stored),
-            )
-        };
-        let groups = groups.iter().filter(|group| !group.columns().is_empty());
-        let groups = groups
-            .map(|group| {
-                (
-                    orientation(group),
-                    group.columns().iter().map(column).collect(),
-                )
-            })
-            .collect();
-        Self {
-            order,
-            groups,
-            blooms: blooms.iter().map(|&column| blueprint.id(column)).collect(),
-            blocks,
-            index: false,
+    pub fn of_part(blueprint: &Blueprint, part: &'a Part, blooms: &[usize]) -> Self {
+        let fields = part
+            .fields()
+            .iter()
+            .map(|stored| (blueprint.id(stored.column()), recipe(stored)));
+        let fields: HashMap<_, _> = fields.collect();
+        let mut contents = Self::new(part.order());
+        for group in part
+            .groups()
+            .iter()
+            .filter(|group| !group.columns().is_empty())
+        {
+            let mut members = Members::new();
+            for stored in group.columns() {
+                members.extend(contents.carry(blueprint, stored.column(), recipe(stored), &fields));
+            }
+            contents.groups.push((orientation(group), members));
         }
+        contents.blooms = blooms.iter().map(|&column| blueprint.id(column)).collect();
+        contents.blocks = block_rows(part.groups()).collect();
+        contents
     }
 
     /// A leaf's keys and row ids are read together, so they lie together.
     pub fn of_index(blueprint: &Blueprint, order: &'a Order, keys: &[usize]) -> Self {
-        let keys = keys.iter().map(|&key| {
-            (
-                blueprint.id(key),
-                blueprint.stored_type(key).clone(),
-                Recipe::auto(),
-            )
-        });
-        let leaf = keys
-            .chain([(ROW_ID, DataType::UInt32, Recipe::auto())])
-            .collect();
+        let (mut contents, mut leaf) = (Self::new(order), Members::new());
+        for &key in keys {
+            leaf.extend(contents.carry(blueprint, key, Recipe::auto(), &HashMap::new()));
+        }
+        leaf.push((ROW_ID, DataType::UInt32, Recipe::auto()));
+        contents.carried.push(ROW_ID);
+        contents.groups.push((Orientation::Pax(None), leaf));
+        Self {
+            index: true,
+            ..contents
+        }
+    }
+
+    fn new(order: &'a Order) -> Self {
         Self {
             order,
-            groups: vec![(Orientation::Pax(None), leaf)],
+            groups: Vec::new(),
+            carried: Vec::new(),
             blooms: Vec::new(),
             blocks: Vec::new(),
-            index: true,
+            index: false,
         }
+    }
+
+    /// Takes in one of the plan's columns, and returns what is stored for it: itself, or a column for
+    /// each of its fields. A field has the nearest of the recipes in `fields`, or else the column's.
+    fn carry(
+        &mut self,
+        blueprint: &Blueprint,
+        column: usize,
+        recipe: Recipe,
+        fields: &HashMap<ColumnId, Recipe>,
+    ) -> Members {
+        let (id, tree) = (blueprint.id(column), blueprint.columns.tree());
+        let Some(node) = tree.node(id).filter(|node| !node.children().is_empty()) else {
+            self.carried.push(id);
+            return vec![(id, blueprint.stored_type(column).clone(), recipe)];
+        };
+        self.carried.push(node.column());
+        let member = |node: &Node| {
+            let mut lineage = std::iter::successors(Some(node), |node| tree.node(node.parent()?));
+            let recipe = lineage
+                .find_map(|node| fields.get(&node.id()))
+                .unwrap_or(&recipe);
+            (node.id(), node.stored_type().clone(), recipe.clone())
+        };
+        tree.subtree(id).map(member).collect()
     }
 
     /// Adds the column that ties this run's rows to those of the first.
@@ -103,15 +128,12 @@ impl<'a> Contents<'a> {
             Orientation::Columns,
             vec![(ROW_ID, DataType::UInt32, Recipe::auto())],
         ));
+        self.carried.push(ROW_ID);
         self
     }
 
-    pub fn ids(&self) -> Vec<ColumnId> {
-        self.groups
-            .iter()
-            .flat_map(|(_, columns)| columns)
-            .map(|(id, ..)| *id)
-            .collect()
+    pub fn ids(&self) -> &[ColumnId] {
+        &self.carried
     }
 
     /// The run's description, and the id and stored type of each column that its chunks give.
@@ -282,7 +304,7 @@ pub async fn encode(
         }
     };
     let feed = Arc::new(EncoderInput {
-        columns: arranged.columns,
+        columns: arranged.columns.with_tree(blueprint.definition().fields()),
         inputs,
     });
     // A sample whose values overflow a dictionary's keys is only left out.
@@ -334,13 +356,17 @@ struct EncoderInput {
 
 impl EncoderInput {
     fn arrays(&self, rows: &RecordBatch) -> Result<Vec<ArrayRef>, ArrowError> {
-        let array = |(id, to): &(ColumnId, DataType)| {
-            let array = rows.column(
-                self.columns
-                    .position(*id)
-                    .expect("a stored column is carried"),
-            );
-            pack(array, to)
+        let (tree, carried) = (self.columns.tree(), |id| {
+            Some(rows.column(self.columns.position(id)?))
+        });
+        let array = |(id, to): &(ColumnId, DataType)| match tree
+            .node(*id)
+            .and_then(|node| carried(node.column()))
+        {
+            Some(column) => tree
+                .stored(*id, column)
+                .map_err(|error| ArrowError::ExternalError(error.into())),
+            None => pack(carried(*id).expect("a stored column is carried"), to),
         };
         self.inputs.iter().map(array).collect()
     }

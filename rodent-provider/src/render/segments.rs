@@ -84,7 +84,7 @@ impl Segments<'_> {
         let primary = &blueprint.plan.mirrors()[0];
         let partition = &primary.partitions()[number];
         let part = &partition.parts()[0];
-        let contents = Contents::of_part(blueprint, part.order(), part.groups(), primary.blooms());
+        let contents = Contents::of_part(blueprint, part, primary.blooms());
         let arranged = self
             .copier
             .arranger

@@ -113,7 +113,13 @@ impl Runs {
         let sizes = self.runs[which.clone()].iter().map(|run| run.batch_rows);
         let batch_rows = sizes.min().unwrap_or(1);
         let streams = self.runs.drain(which).map(|run| run.spool.into_stream());
-        let merged = merge::merge(&self.schema, &self.keys, streams.collect(), batch_rows)?;
+        let merged = merge::merge(
+            &self.schema,
+            &self.keys,
+            streams.collect(),
+            batch_rows,
+            None,
+        )?;
         Ok((merged, batch_rows))
     }
 

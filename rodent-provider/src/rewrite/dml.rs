@@ -20,8 +20,8 @@ use datafusion::logical_expr::{
 
 use super::widen::{column, widen};
 use crate::columns::{ADDRESS, ADDRESS_FIELD};
+use crate::dml::{Changes, WRITES};
 use crate::table::{RodentTable, leftmost, table_of};
-use crate::write::{Changes, WRITES};
 
 const IN_SOURCE: &str = "__rodent_in_source";
 const CLAUSE: &str = "__rodent_clause";
@@ -58,14 +58,16 @@ pub fn rewrite(statement: DmlStatement, repeatable: bool) -> Result<Transformed<
 /// `rows`, which stem from a scan of `table`, with the address of each.
 fn addressed(table: &RodentTable, rows: LogicalPlan) -> Result<(LogicalPlan, Expr)> {
     let added = [(ADDRESS, Arc::clone(&ADDRESS_FIELD))];
-    let path = match leftmost(&rows) {
-        (path, LogicalPlan::TableScan(scan))
-            if table_of(&*scan.source).is_some_and(|scanned| {
-                scanned.location() == table.location() && scanned.joined().is_empty()
-            }) =>
-        {
-            path
-        }
+    let is_target = |scanned: &RodentTable| {
+        scanned.location() == table.location() && scanned.joined().is_empty()
+    };
+    let (path, scanned) = match leftmost(&rows) {
+        (path, LogicalPlan::TableScan(scan)) if table_of(&*scan.source).is_some_and(is_target) => (
+            path,
+            table_of(&*scan.source)
+                .unwrap_or(table)
+                .widened(&added, None),
+        ),
         // A prepared statement arrives optimised, with a condition that is never true folded away.
         (_, LogicalPlan::EmptyRelation(empty))
             if !empty.produce_one_row && matches!(rows, LogicalPlan::EmptyRelation(_)) =>
@@ -81,7 +83,7 @@ fn addressed(table: &RodentTable, rows: LogicalPlan) -> Result<(LogicalPlan, Exp
             );
         }
     };
-    let rows = widen(rows, &path, &table.widened(&added, None), &added)?;
+    let rows = widen(rows, &path, &scanned, &added)?;
     let address = column(&rows, ADDRESS_FIELD.name())?;
     Ok((rows, address))
 }
@@ -140,12 +142,14 @@ fn merged(
         has(MergeIntoClauseKind::is_not_matched_by_target),
     ) {
         (false, false) => JoinType::Inner,
-        (true, false) => JoinType::Left,
-        (false, true) => JoinType::Right,
+        (true, false) => JoinType::Right,
+        (false, true) => JoinType::Left,
         (true, true) => JoinType::Full,
     };
-    let joined = LogicalPlanBuilder::from(target)
-        .join_on(source, join_type, [merge.on.clone()])?
+    // The source comes first, so the join is built on it unless it is known to be the larger. Its keys
+    // then prune the target.
+    let joined = LogicalPlanBuilder::from(source)
+        .join_on(target, join_type, [merge.on.clone()])?
         .build()?;
     let in_source = column(&joined, IN_SOURCE)?;
     let applies = |clause: &MergeIntoClause| {

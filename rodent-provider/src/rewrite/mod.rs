@@ -1,11 +1,16 @@
-//! Rules that rewrite plans: for DML, for one version per statement, for prejoins, and for offsets.
+//! Rules that rewrite plans: for DML, for one version per statement, for struct fields, for
+//! prejoins, for the sides of joins, and for offsets.
 
+mod build_side;
 mod dml;
+mod fields;
 mod offset;
 mod prejoin;
 mod statement;
 mod widen;
 
+pub use build_side::BuildOnSmallerSide;
+pub use fields::StructFields;
 pub use offset::guard_offsets;
 pub use prejoin::{Prejoin, join_for_real};
 pub use statement::Statements;

@@ -41,7 +41,7 @@ use crate::error::joined;
 
 /// What an aggregate takes from the directory.
 #[derive(Clone, Copy, Debug)]
-enum Statistic {
+pub enum Statistic {
     Rows,
     Count(ColumnId),
     Sum(ColumnId),
@@ -51,7 +51,7 @@ enum Statistic {
 }
 
 impl Statistic {
-    fn of(aggregate: &AggregateFunctionExpr, columns: &Columns) -> Option<Self> {
+    pub fn of(aggregate: &AggregateFunctionExpr, columns: &Columns) -> Option<Self> {
         let (function, [argument]) = (aggregate.fun().inner(), &aggregate.expressions()[..]) else {
             return None;
         };
@@ -68,7 +68,10 @@ impl Statistic {
             .index();
         let (id, stored) = (columns.ids()[at], columns.schema().field(at).data_type());
         let given = widened.map_or(stored, CastExpr::cast_type);
-        let sums_as_given = rodent_format::segment::sum_type(stored).as_ref() == Some(given);
+        // The directory's sum of a chunk of wider decimals may have wrapped.
+        let may_wrap = matches!(stored, DataType::Decimal128(34.., _));
+        let sums_as_given =
+            rodent_format::segment::sum_type(stored).as_ref() == Some(given) && !may_wrap;
         // The sum of a chunk of integers this narrow has not wrapped, and is exact as a float.
         let narrow = stored.is_integer() && stored.primitive_width() <= Some(4);
         match widened {
@@ -198,7 +201,7 @@ impl AggregateScanExec {
             .iter()
             .map(statistic)
             .collect::<Option<_>>()?;
-        let (whole, rest) = exec.split_whole()?;
+        let (whole, rest) = exec.split_whole(|_, whole| Ok(whole))?;
         let equivalences = EquivalenceProperties::new(node.schema());
         let properties = PlanProperties::new(
             equivalences,

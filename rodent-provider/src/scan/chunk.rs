@@ -1,18 +1,22 @@
 //! One chunk on its way through a scan: its bytes, the rows still selected, and what is decoded.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, BooleanArray, UInt32Array, new_null_array};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::filter;
-use arrow::datatypes::{FieldRef, UInt32Type, UInt64Type};
+use arrow::compute::{concat, filter};
+use arrow::datatypes::{DataType, FieldRef, UInt32Type, UInt64Type};
 use bytes::Bytes;
 use datafusion::common::Result;
 use roaring::RoaringBitmap;
+use rodent_format::fields::convert;
+use rodent_format::segment::Column;
 use rodent_format::storage::Medium;
 use rodent_format::{CELL, ColumnId, ROW_ID};
 
 use super::reader::RunReader;
+use super::stored::with_own_keys;
 use crate::columns::{ADDRESS, Columns};
 use crate::error::Lift;
 use crate::planner::{Directory, Visit};
@@ -24,11 +28,20 @@ const SPARSE: usize = 4;
 /// Some of a chunk's rows, or all of them if `None`.
 type Selection<'a> = Option<&'a BooleanBuffer>;
 
+/// What has been fetched of one column's chunk.
+#[derive(Clone)]
+pub enum Fetched {
+    /// All of it, checked.
+    Whole(Bytes),
+    /// Of large values, only the pages that have selected rows. Each comes with its rows' positions.
+    Pages(Vec<(Range<u32>, Bytes)>),
+}
+
 pub struct Chunk {
     pub number: u32,
     rows: usize,
     /// For each stored column that the read needs, by its slot: its bytes, once they are fetched.
-    bytes: Vec<Option<Bytes>>,
+    bytes: Vec<Option<Fetched>>,
     /// Likewise its values, once they have been decoded in full.
     decoded: Vec<Option<ArrayRef>>,
     selection: Option<BooleanBuffer>,
@@ -94,8 +107,25 @@ impl Chunk {
         self.selected
     }
 
-    pub fn supply(&mut self, slot: usize, bytes: Bytes) {
-        self.bytes[slot] = Some(bytes);
+    pub fn supply(&mut self, slot: usize, fetched: Fetched) {
+        self.bytes[slot] = Some(fetched);
+    }
+
+    /// The rows and the bytes of each page of `column` that has a selected row, unless all have.
+    pub fn wanted_pages(&self, column: &Column) -> Option<Vec<(Range<u32>, Range<u64>)>> {
+        let (selection, pages) = (
+            self.selection.as_ref()?,
+            column.directory().pages(self.number as usize)?,
+        );
+        let (all, is_wanted) = (pages.len(), |rows: &Range<u32>| {
+            part_of(selection, rows).count_set_bits() > 0
+        });
+        Some(
+            pages
+                .filter(|(rows, _)| is_wanted(rows))
+                .collect::<Vec<_>>(),
+        )
+        .filter(|wanted| wanted.len() < all)
     }
 
     /// Narrows the selection to the wanted, undeleted rows that pass all `conjuncts`.
@@ -134,7 +164,52 @@ impl Chunk {
     /// The reader's output columns for the selected rows.
     pub fn output(&mut self, reader: &RunReader) -> Result<Vec<ArrayRef>> {
         let selection = self.selection.take();
-        self.arrays(reader, &reader.output, selection.as_ref())
+        let (selection, keyed) = (selection.as_ref(), &reader.options.keyed);
+        if keyed.is_empty() {
+            return self.arrays(reader, &reader.output, selection);
+        }
+        let mut arrays = self.arrays(reader, &reader.unkeyed, selection)?;
+        for &at in keyed.iter() {
+            arrays.insert(at, self.dictionary(reader, at, selection)?);
+        }
+        Ok(arrays)
+    }
+
+    /// The output column at `at` as a dictionary, which costs least if it is stored as one.
+    fn dictionary(
+        &mut self,
+        reader: &RunReader,
+        at: usize,
+        selection: Selection,
+    ) -> Result<ArrayRef> {
+        let (open, field) = (reader.open(), reader.output.schema().field(at));
+        if let Some((column, bytes)) =
+            self.as_stored(reader, reader.output.ids()[at], field.data_type())
+            && let Some(keyed) = open
+                .file
+                .decode_keyed(open.run(), column, (self.number as usize, bytes), selection)
+                .lift()?
+        {
+            return Ok(keyed);
+        }
+        let values = self.arrays(reader, &reader.output.project(&[at])?, selection)?;
+        Ok(with_own_keys(Arc::clone(&values[0])))
+    }
+
+    /// The stored column `id` and its bytes, if they hold values of `data_type` with no conversion.
+    fn as_stored<'a>(
+        &'a self,
+        reader: &'a RunReader,
+        id: ColumnId,
+        data_type: &DataType,
+    ) -> Option<(&'a Column, &'a Bytes)> {
+        let slot = reader.planner.directory.slot(id)?;
+        match (reader.planner.directory.column(slot), &self.bytes[slot]) {
+            (column, Some(Fetched::Whole(bytes))) if column.data_type() == data_type => {
+                Some((column, bytes))
+            }
+            _ => None,
+        }
     }
 
     fn keep(&mut self, passed: BooleanBuffer) {
@@ -178,20 +253,17 @@ impl Chunk {
         reader: &RunReader,
         conjunct: &Conjunct,
     ) -> Result<Option<BooleanBuffer>> {
-        let columns = &reader.planner.directory;
         if let Some(test) = &conjunct.test
-            && let Some(slot) = columns.slot(conjunct.inputs.ids()[0])
-            && let (Some(bytes), None) = (&self.bytes[slot], &self.decoded[slot])
+            && let Some((id, field)) = conjunct.inputs.iter().next()
+            && let Some((column, bytes)) = self.as_stored(reader, id, field.data_type())
+            && reader
+                .planner
+                .directory
+                .slot(id)
+                .is_some_and(|slot| self.decoded[slot].is_none())
         {
-            let file = &reader.open().file;
-            return file
-                .test(
-                    columns.column(slot),
-                    (self.rows, bytes),
-                    test,
-                    self.selection.as_ref(),
-                )
-                .lift();
+            let (file, within) = (&reader.open().file, self.selection.as_ref());
+            return file.test(column, (self.rows, bytes), test, within).lift();
         }
         Ok(None)
     }
@@ -248,17 +320,25 @@ impl Chunk {
                 stored(ROW_ID).expect("a run has row ids or a first row"),
             )),
         };
-        let array = |(id, field): (ColumnId, &FieldRef)| match (id, stored(id)) {
-            (ROW_ID, _) => row_ids(),
-            (ADDRESS, _) => Ok(addresses(reader.task.ordinal, &row_ids()?)),
-            (_, Some(values)) => Ok(Arc::clone(values)),
-            _ if reader.open().run().column(id).is_some() => {
-                coordinates(reader, id, stored(CELL).expect("cells were read"))
+        let rows = selection.map_or(self.rows, BooleanBuffer::count_set_bits);
+        let array = |(id, field): (ColumnId, &FieldRef)| {
+            let (open, to) = (reader.open(), field.data_type());
+            match id {
+                ROW_ID => row_ids(),
+                ADDRESS => Ok(addresses(reader.task.ordinal, &row_ids()?)),
+                _ if open
+                    .run()
+                    .column(id)
+                    .is_some_and(|column| column.group().is_none()) =>
+                {
+                    let values = coordinates(reader, id, stored(CELL).expect("cells were read"))?;
+                    convert(&values, to).lift()
+                }
+                _ => {
+                    let values = open.values((id, to), rows, &|id| stored(id).cloned())?;
+                    Ok(values.unwrap_or_else(|| new_null_array(to, rows)))
+                }
             }
-            _ => Ok(new_null_array(
-                field.data_type(),
-                selection.map_or(self.rows, BooleanBuffer::count_set_bits),
-            )),
         };
         columns.iter().map(array).collect()
     }
@@ -282,19 +362,38 @@ impl Chunk {
             .iter()
             .map(|&slot| reader.planner.directory.column(slot))
             .collect();
-        let chunk = (
-            self.number as usize,
-            bytes.as_ref().expect("a needed column was fetched"),
-        );
-        let arrays = open
-            .file
-            .decode(open.run(), &columns, chunk, selection)
-            .lift()?;
+        let arrays = match bytes.as_ref().expect("a needed column was fetched") {
+            Fetched::Whole(bytes) => {
+                let chunk = (self.number as usize, bytes);
+                open.file
+                    .decode(open.run(), &columns, chunk, selection)
+                    .lift()?
+            }
+            Fetched::Pages(pages) => {
+                let selection = selection.expect("pages are fetched for some of the rows");
+                let decode = |(rows, bytes): &(Range<u32>, Bytes)| {
+                    open.file.decode_page(
+                        columns[0],
+                        rows.len(),
+                        bytes,
+                        Some(&part_of(selection, rows)),
+                    )
+                };
+                let pages: Vec<_> = pages.iter().map(decode).collect::<Result<_, _>>().lift()?;
+                vec![concat(
+                    &pages.iter().map(AsRef::as_ref).collect::<Vec<_>>(),
+                )?]
+            }
+        };
         for (&slot, values) in slots.iter().zip(&arrays).filter(|_| selection.is_none()) {
             self.decoded[slot] = Some(Arc::clone(values));
         }
         Ok(arrays)
     }
+}
+
+fn part_of(selection: &BooleanBuffer, rows: &Range<u32>) -> BooleanBuffer {
+    selection.slice(rows.start as usize, rows.len())
 }
 
 fn addresses(segment: u32, row_ids: &ArrayRef) -> ArrayRef {

@@ -3,14 +3,20 @@
 //! DataFusion 55 carries a filter down a plan by its columns' names. Where two have one name, as in
 //! `a JOIN b` with an `id` each, it can arrive at the wrong table. So each is traced again here, by
 //! position, and a scan uses only those that come out the same.
+//!
+//! The same walk hands a scan what DataFusion does not: conditions on scalar subqueries, and the key
+//! of a top-k, by which it reads its best chunks first.
 
 use std::sync::Arc;
 
+use arrow::compute::SortOptions;
 use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinSide, JoinType, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{PhysicalSortExpr, split_conjunction};
+use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::buffer::BufferExec;
@@ -27,12 +33,27 @@ use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr, replace_children_if
 use rodent_format::Zones;
 
 use super::ScanExec;
+use super::dynamic::has_subquery;
+use crate::geometry;
 
 type Plan = Arc<dyn ExecutionPlan>;
 type Expr = Arc<dyn PhysicalExpr>;
 
-/// A filter's id, and the keys that it restricts, over the output of the node at hand.
-type Traced = (u64, Vec<Expr>);
+/// Something that an operator above wants of the rows, over the output of the node at hand.
+#[derive(Clone)]
+struct Traced {
+    kind: Kind,
+    exprs: Vec<Expr>,
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    /// A dynamic filter's id. The expressions are the keys that it restricts. A top-k also has the
+    /// direction of its first.
+    Keys(u64, Option<SortOptions>),
+    /// The expression is a condition that has a scalar subquery in it.
+    Condition,
+}
 
 /// Must run after DataFusion has pushed filters down.
 #[derive(Debug)]
@@ -55,32 +76,69 @@ impl PhysicalOptimizerRule for CheckDynamicFilters {
 #[recursive::recursive]
 fn check(node: Plan, above: &[Traced]) -> Result<Plan> {
     if let Some(scan) = node.downcast_ref::<ScanExec>() {
-        let is_proven = |filter: &Expr| {
-            let same = |(id, keys): &Traced| {
-                filter.expression_id() == Some(*id) && filter.children().into_iter().eq(keys)
-            };
-            above.iter().any(same)
-        };
-        return Ok(scan
-            .with_proven_filters(is_proven)
-            .map_or(node, |scan| Arc::new(scan)));
+        return Ok(if above.is_empty() {
+            node
+        } else {
+            Arc::new(informed(scan, above))
+        });
     }
     let check_child = |(at, child): (usize, &Plan)| {
-        let carry = |(id, keys): &Traced| {
-            let keys = keys.iter().map(|key| over_input(&node, at, key));
-            Some((*id, keys.collect::<Option<_>>()?))
+        let carry = |traced: &Traced| {
+            // An arbitrary condition, unlike a filter of keys, may pass the nulls that a join adds.
+            let is_lost = matches!(traced.kind, Kind::Condition) && node.children().len() > 1;
+            let exprs = traced.exprs.iter().map(|expr| over_input(&node, at, expr));
+            let exprs = exprs.collect::<Option<_>>().filter(|_| !is_lost)?;
+            Some(Traced { exprs, ..*traced })
         };
         // A filter under a limit would change which rows the limit keeps.
         let carried = above.iter().filter(|_| node.fetch().is_none());
-        let traced: Vec<_> = carried
-            .filter_map(carry)
-            .chain(filter_made_by(&node, at))
-            .collect();
-        check(Arc::clone(child), &traced)
+        let own = filter_made_by(&node, at)
+            .into_iter()
+            .chain(subquery_conditions(&node));
+        check(
+            Arc::clone(child),
+            &Vec::from_iter(carried.filter_map(carry).chain(own)),
+        )
     };
     let children = node.children().into_iter().enumerate().map(check_child);
     let children = children.collect::<Result<_>>()?;
     replace_children_if_necessary(node, children)
+}
+
+/// `scan` with the filters that have been `traced` to it.
+fn informed(scan: &ScanExec, traced: &[Traced]) -> ScanExec {
+    let (mut filters, mut best_first) = (Vec::new(), None);
+    for Traced { kind, exprs } in traced {
+        let Kind::Keys(id, top) = *kind else {
+            filters.extend(exprs.iter().cloned());
+            continue;
+        };
+        let is_same = |filter: &&Expr| {
+            filter.expression_id() == Some(id) && filter.children().into_iter().eq(exprs)
+        };
+        if let Some(filter) = scan.offered.iter().find(is_same) {
+            filters.push(Arc::clone(filter));
+            best_first = top
+                .map(|options| PhysicalSortExpr::new(Arc::clone(&exprs[0]), options))
+                .or(best_first);
+        }
+    }
+    ScanExec {
+        best_first,
+        ..scan.with_filters(filters)
+    }
+}
+
+/// The conjuncts of a `FilterExec` that could not go into the scan, because of a scalar subquery.
+fn subquery_conditions(node: &Plan) -> impl Iterator<Item = Traced> {
+    let filter = node.downcast_ref::<FilterExec>().into_iter();
+    let conjuncts = filter.flat_map(|filter| split_conjunction(filter.predicate()));
+    conjuncts
+        .filter(|expr| has_subquery(expr) && !is_volatile(expr))
+        .map(|expr| Traced {
+            kind: Kind::Condition,
+            exprs: vec![Arc::clone(expr)],
+        })
 }
 
 /// The filter that a join or a top-k makes for its input number `child`. That of an aggregate can
@@ -98,9 +156,13 @@ fn filter_made_by(node: &Plan, child: usize) -> Option<Traced> {
             let exact = |key: &Expr| key.data_type(&schema).is_ok_and(|key| is_exact(&key));
             child == 1 && keys.iter().all(exact)
         }
-        None => node.is::<SortExec>(),
+        None => node.is::<SortExec>() || (child == 1 && geometry::is_spatial_join(&**node)),
     };
-    is_sound.then_some((filter.expression_id()?, keys))
+    let top = node
+        .downcast_ref::<SortExec>()
+        .map(|sort| sort.expr().first().options);
+    let kind = Kind::Keys(filter.expression_id()?, top);
+    is_sound.then_some(Traced { kind, exprs: keys })
 }
 
 /// An expression over a node's output as one over its input number `child`, if it is one.

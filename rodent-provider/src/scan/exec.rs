@@ -1,9 +1,12 @@
 //! The scan as a DataFusion operator.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::task::Poll;
 
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::SortOptions;
+use arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics};
 use datafusion::config::ConfigOptions;
@@ -24,12 +27,14 @@ use datafusion::physical_plan::{
     ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties, SortOrderPushdownResult,
 };
 use datafusion::prelude::SessionConfig;
-use futures::{StreamExt, stream};
-use rodent_format::ColumnId;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::dynamic::DynamicFilters;
 use super::explain::Summary;
+use super::key_ranges::KeyRanges;
 use super::partition::{self, PartitionTasks, TaskSequence};
+use super::reader::keyed_schema;
+use super::run::OpenRun;
 use super::{Plan, ReadOptions, Scan, Task, statistics};
 use crate::batch::Batches;
 use crate::planner::Work;
@@ -49,11 +54,16 @@ pub struct ScanExec {
     pub(super) order: Vec<(usize, SortOptions)>,
     pub(super) limit: Option<usize>,
     /// The dynamic filters that DataFusion has offered, and those of them that have been checked.
-    offered: Vec<Arc<dyn PhysicalExpr>>,
+    pub(super) offered: Vec<Arc<dyn PhysicalExpr>>,
     pub(super) dynamic: Option<Arc<DynamicFilters>>,
-    best_first: Option<(ColumnId, SortOptions)>,
+    /// The first key of a top-k above it, over its output.
+    pub(super) best_first: Option<PhysicalSortExpr>,
+    /// If no two partitions share a value of the first key of `order`: the values that part them.
+    pub(super) key_ranges: Option<Arc<KeyRanges>>,
+    /// The positions of the output columns that it gives as dictionaries, ascending.
+    pub(super) keyed: Arc<[usize]>,
     pub(super) summary: Summary,
-    statistics: Arc<Statistics>,
+    pub(super) statistics: Arc<Statistics>,
     pub(super) properties: Arc<PlanProperties>,
 }
 
@@ -94,19 +104,8 @@ impl ScanExec {
         order: Vec<(usize, SortOptions)>,
         statistics: Arc<Statistics>,
     ) -> Self {
-        let schema = scan.output.schema();
-        let equivalences = EquivalenceProperties::new_with_orderings(
-            Arc::clone(schema),
-            merge::ordering(schema, &order),
-        );
-        let partitioning = Partitioning::UnknownPartitioning(shares.len());
-        let properties = PlanProperties::new(
-            equivalences,
-            partitioning,
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        );
         Self {
+            properties: properties(scan.output.schema(), &order, shares.len()),
             scan: Arc::clone(scan),
             plan: None,
             shares: shares.into(),
@@ -115,10 +114,62 @@ impl ScanExec {
             offered: Vec::new(),
             dynamic: None,
             best_first: None,
+            key_ranges: None,
+            keyed: Arc::default(),
             summary: Summary::default(),
             statistics,
-            properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
         }
+    }
+
+    /// The same scan reading other `shares`, each of which is in `order`.
+    pub(super) fn with_shares(
+        &self,
+        shares: Vec<PartitionTasks>,
+        order: &[(usize, SortOptions)],
+    ) -> Self {
+        Self {
+            properties: properties(&self.schema(), order, shares.len()),
+            shares: shares.into(),
+            order: order.to_vec(),
+            ..self.clone()
+        }
+    }
+
+    /// The same scan, giving the columns at these positions as dictionaries.
+    pub(super) fn with_keyed(&self, columns: &[usize]) -> Self {
+        let keyed: BTreeSet<_> = self.keyed.iter().chain(columns).copied().collect();
+        let keyed: Arc<[_]> = keyed.into_iter().collect();
+        let schema = keyed_schema(self.scan.output.schema(), &keyed);
+        Self {
+            properties: properties(&schema, &self.order, self.shares.len()),
+            keyed,
+            ..self.clone()
+        }
+    }
+
+    /// The same scan with more dynamic filters, which are known to be sound.
+    pub(super) fn with_filters(
+        &self,
+        more: impl IntoIterator<Item = Arc<dyn PhysicalExpr>>,
+    ) -> Self {
+        let own = self
+            .dynamic
+            .iter()
+            .flat_map(|dynamic| dynamic.exprs.clone());
+        let more = more
+            .into_iter()
+            .filter(|_| self.scan.switches.dynamic_filters && self.limit.is_none());
+        Self {
+            dynamic: DynamicFilters::of(own.chain(more).collect(), &self.scan.output),
+            ..self.clone()
+        }
+    }
+
+    /// The plan, if the scan reads all of its tasks and may yet take other paths.
+    pub(super) fn open_plan(&self) -> Option<&Arc<Plan>> {
+        self.plan
+            .as_ref()
+            .filter(|_| self.limit.is_none() && !self.summary.summed)
     }
 
     /// The scans in `plan`, from left to right.
@@ -135,6 +186,11 @@ impl ScanExec {
         self.shares.iter().flatten().flatten()
     }
 
+    /// About how much memory its rows take.
+    pub(crate) fn expected_bytes(&self) -> Option<usize> {
+        self.statistics.total_byte_size.get_value().copied()
+    }
+
     pub(crate) fn is_summed(&self) -> bool {
         self.summary.summed
     }
@@ -146,26 +202,6 @@ impl ScanExec {
 
     pub(crate) fn scan(&self) -> &Arc<Scan> {
         &self.scan
-    }
-
-    /// The same scan using the offered filters that are proven, if there are any.
-    pub(super) fn with_proven_filters(
-        &self,
-        is_proven: impl Fn(&Arc<dyn PhysicalExpr>) -> bool,
-    ) -> Option<Self> {
-        let proven: Vec<_> = self
-            .offered
-            .iter()
-            .filter(|&filter| is_proven(filter))
-            .cloned()
-            .collect();
-        (!proven.is_empty()).then(|| Self {
-            dynamic: Some(Arc::new(DynamicFilters::new(
-                proven,
-                self.scan.output.clone(),
-            ))),
-            ..self.clone()
-        })
     }
 
     /// The work of running it, and the rows that it should give.
@@ -181,8 +217,14 @@ impl ScanExec {
         }))
     }
 
-    /// The same scan, with each partition in `order`, if the table is stored in a way that has it.
-    fn in_order(&self, plan: &Arc<Plan>, order: &[(usize, SortOptions)]) -> Option<Self> {
+    /// The paths, and the sequences of their tasks, that give the rows in `order`, if any do.
+    pub(super) fn ordered(
+        &self,
+        order: &[(usize, SortOptions)],
+    ) -> Option<(Summary, Vec<TaskSequence>)> {
+        let plan = self
+            .open_plan()
+            .filter(|_| self.scan.switches.stored_orders)?;
         let keys = order
             .iter()
             .map(|&(at, options)| (self.scan.output.ids()[at], options));
@@ -190,67 +232,104 @@ impl ScanExec {
             .filter(|(id, _)| !self.scan.filter.fixes(*id))
             .collect();
         let paths = partition::ordered_paths(&plan.paths, &keys, &self.scan.table.profile())?;
-        let shares = partition::divide(
-            partition::ordered_sequences(&paths, &keys)?,
-            self.shares.len(),
-        );
-        let exec = Self::of_partitions(
-            &self.scan,
-            shares,
-            order.to_vec(),
-            Arc::clone(&self.statistics),
-        );
-        Some(Self {
-            plan: Some(Arc::clone(plan)),
-            summary: Summary::of(plan, &paths),
-            ..exec
-        })
-    }
-
-    /// The chunks whose rows all pass, and the scan of the others, for a consumer that gains nothing
-    /// from partitions but speed.
-    pub(super) fn split_whole(&self) -> Option<(Vec<Task>, Self)> {
-        let plan = self.plan.as_ref().filter(|_| self.limit.is_none())?;
-        let (whole, rest) = plan.split_whole();
-        let weight: u64 = rest.iter().map(Task::weight).sum();
-        let partitions = self
-            .shares
-            .len()
-            .min(1 + (weight / self.scan.table.profile().partition_bytes()) as usize);
-        let statistics = Arc::new(Statistics::clone(&self.statistics).to_inexact());
-        let exec = Self::of_partitions(
-            &self.scan,
-            partition::divide(vec![rest], partitions),
-            Vec::new(),
-            statistics,
-        );
         Some((
-            whole,
-            Self {
-                plan: self.plan.clone(),
-                summary: Summary {
-                    summed: true,
-                    ..self.summary.clone()
-                },
-                ..exec
-            },
+            Summary::of(plan, &paths),
+            partition::ordered_sequences(&paths, &keys)?,
         ))
     }
 
-    pub(super) fn reading(&self, context: &TaskContext) -> ReadOptions {
-        let mut reading = ReadOptions {
-            dynamic: self.dynamic.clone(),
-            best_first: self.best_first,
-            ..ReadOptions::default()
-        };
-        reading.may_stop_early =
-            self.limit.is_some() || (self.best_first.is_some() && self.dynamic.is_some());
-        reading.stitch_bytes = match context.memory_pool().memory_limit() {
+    /// The chunks that the directory can answer for, as far as `choose` agrees, and the scan of the
+    /// others. See [`Plan::split_whole`].
+    pub(super) fn split_whole(
+        &self,
+        choose: impl FnMut(&OpenRun, BooleanBuffer) -> Result<BooleanBuffer>,
+    ) -> Option<(Vec<Task>, Self)> {
+        let (whole, rest) = self.open_plan()?.split_whole(choose).ok()?;
+        let weight: u64 = rest.iter().map(Task::weight).sum();
+        let worthwhile = 1 + weight / self.scan.table.profile().partition_bytes();
+        let partitions = self.shares.len().min(worthwhile as usize);
+        let mut exec = self.with_shares(partition::divide(vec![rest], partitions), &[]);
+        exec.statistics = Arc::new(Statistics::clone(&self.statistics).to_inexact());
+        exec.summary.summed = true;
+        Some((whole, exec))
+    }
+
+    fn reading(&self, context: &TaskContext) -> ReadOptions {
+        let stitch_bytes = match context.memory_pool().memory_limit() {
             MemoryLimit::Finite(limit) => limit / 4,
             _ => 1 << 30,
-        } / self.shares.len();
-        reading
+        };
+        ReadOptions {
+            dynamic: self.dynamic.clone(),
+            may_stop_early: self.limit.is_some() || self.feeds_top(),
+            // An order that is declared must be kept.
+            best_first: self.best_first.clone().filter(|_| self.order.is_empty()),
+            plan: self.plan.clone(),
+            keyed: Arc::clone(&self.keyed),
+            pool: Some(Arc::clone(context.memory_pool())),
+            stitch_bytes: stitch_bytes / self.shares.len(),
+        }
     }
+
+    /// One partition's rows. If the filters that are settled by now allow it, it plans again first.
+    async fn read(self, partition: usize, context: Arc<TaskContext>) -> Result<Batches> {
+        let mut reading = self.reading(&context);
+        let replanned = match (&self.dynamic, self.open_plan()) {
+            (Some(dynamic), Some(plan)) if self.order.is_empty() => {
+                dynamic.replan(plan, self.shares.len()).await?
+            }
+            _ => None,
+        };
+        let (scan, share) = match &replanned {
+            Some(again) => {
+                reading.dynamic = again.unsettled.clone();
+                (&again.scan, &again.shares[partition])
+            }
+            None => (&self.scan, &self.shares[partition]),
+        };
+        let read = |sequence: &TaskSequence| {
+            let rows = reading.read(scan, sequence.clone(), scan.output.clone());
+            match &self.key_ranges {
+                Some(ranges) => ranges.trim(partition, rows),
+                None => rows,
+            }
+        };
+        let mut batch_rows = context
+            .session_config()
+            .batch_size()
+            .min(self.limit.unwrap_or(usize::MAX));
+        // A merge would otherwise gather thousands of large values in one batch.
+        for task in share.iter().flatten().filter(|_| share.len() > 1) {
+            let rows = limits::CHUNK_BYTES as u64 * u64::from(task.segment.stored_rows())
+                / task.segment.bytes();
+            batch_rows = batch_rows.min(rows as usize);
+        }
+        let (sequences, pool) = (share.iter().map(read).collect(), context.memory_pool());
+        merge::merge(
+            &self.schema(),
+            &self.order,
+            sequences,
+            batch_rows.max(1),
+            Some(pool),
+        )
+    }
+}
+
+fn properties(
+    schema: &SchemaRef,
+    order: &[(usize, SortOptions)],
+    partitions: usize,
+) -> Arc<PlanProperties> {
+    let properties = PlanProperties::new(
+        EquivalenceProperties::new_with_orderings(
+            Arc::clone(schema),
+            merge::ordering(schema, order),
+        ),
+        Partitioning::UnknownPartitioning(partitions),
+        EmissionType::Incremental,
+        Boundedness::Bounded,
+    );
+    Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative))
 }
 
 /// Ends `batches` after `limit` rows, and times the work of producing them.
@@ -328,24 +407,12 @@ impl ExecutionPlan for ScanExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let (scan, reading) = (&self.scan, self.reading(&context));
-        if let Some(query) = scan.query().filter(|_| partition == 0) {
+        if let Some(query) = self.scan.query().filter(|_| partition == 0) {
             query.observer.begins(self);
         }
-        let read =
-            |sequence: &TaskSequence| reading.read(scan, sequence.clone(), scan.output.clone());
-        let sequences = self.shares[partition].iter().map(read).collect();
-        let batch_rows = context
-            .session_config()
-            .batch_size()
-            .min(self.limit.unwrap_or(usize::MAX))
-            .max(1);
-        let merged = merge::merge(scan.output.schema(), &self.order, sequences, batch_rows)?;
-        let batches = limited(
-            merged,
-            self.limit,
-            BaselineMetrics::new(&scan.metrics.partitions, partition),
-        );
+        let rows = stream::once(self.clone().read(partition, context)).try_flatten();
+        let metrics = BaselineMetrics::new(&self.scan.metrics.partitions, partition);
+        let batches = limited(rows.boxed(), self.limit, metrics);
         Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(
             self.schema(),
             batches,
@@ -402,32 +469,13 @@ impl ExecutionPlan for ScanExec {
             let key = |&(at, options): &(usize, _)| (self.scan.output.ids()[at], options);
             *query.order.lock() = keys.iter().map(key).collect();
         }
-        let free =
-            self.limit.is_none() && self.order.is_empty() && self.scan.switches.stored_orders;
-        let (Some(plan), Some(&(first, options))) =
-            (self.plan.as_ref().filter(|_| free), keys.first())
-        else {
+        let may_reorder = self.order.is_empty() && keys.len() == order.len();
+        let Some((summary, sequences)) = may_reorder.then(|| self.ordered(&keys)).flatten() else {
             return Ok(SortOrderPushdownResult::Unsupported);
         };
-        Ok(
-            match self
-                .in_order(plan, &keys)
-                .filter(|_| keys.len() == order.len())
-            {
-                Some(ordered) => SortOrderPushdownResult::Exact {
-                    inner: Arc::new(ordered),
-                },
-                None => {
-                    let best_first = Some((self.scan.output.ids()[first], options));
-                    SortOrderPushdownResult::Inexact {
-                        inner: Arc::new(Self {
-                            best_first,
-                            ..self.clone()
-                        }),
-                    }
-                }
-            },
-        )
+        let ordered = self.with_shares(partition::divide(sequences, self.shares.len()), &keys);
+        let inner = Arc::new(Self { summary, ..ordered });
+        Ok(SortOrderPushdownResult::Exact { inner })
     }
 
     fn handle_child_pushdown_result(

@@ -7,6 +7,8 @@
 //! | | `partition` | Divides the chunks among DataFusion's partitions. |
 //! | execute | `reader` | Opens each task, and reads its windows a few ahead. |
 //! | | `window`, `chunk` | Fetches and filters a window's chunks, and decodes the rows that pass. |
+//! | | `stored` | Converts widened columns, and puts structs together from their fields. |
+//! | | `dynamic` | Plans again, or prunes as it goes, by what joins, subqueries and top-k learn. |
 //! | | `stitch` | Adds columns that are stored in another order. |
 //!
 //! Planning reads metadata and indexes only. Its result, a list of [`Task`]s, says all that an
@@ -20,8 +22,11 @@ mod dynamic_filter_check;
 mod estimate;
 mod exec;
 mod explain;
+mod groups;
 mod index;
+mod key_ranges;
 mod metrics;
+mod operators;
 mod partition;
 mod path;
 mod plan;
@@ -29,6 +34,7 @@ mod reader;
 mod run;
 mod statistics;
 mod stitch;
+mod stored;
 mod task;
 mod window;
 mod wire;
@@ -46,6 +52,8 @@ use rodent_format::ColumnId;
 pub use aggregate::DirectoryAggregates;
 pub use dynamic_filter_check::CheckDynamicFilters;
 pub use exec::ScanExec;
+pub use groups::DirectoryGroups;
+pub use operators::ScanRewrites;
 pub use path::Goal;
 pub use plan::{Plan, SegmentRows, StoredExpressions, all};
 use reader::ReadOptions;
@@ -79,9 +87,10 @@ pub struct Scan {
     output: Columns,
     filter: Filter,
     /// What the filter was made of, from which another process can make the same one.
-    given: (Columns, Vec<Arc<dyn PhysicalExpr>>),
+    predicates: Vec<Arc<dyn PhysicalExpr>>,
+    hints: Vec<Arc<dyn PhysicalExpr>>,
     switches: Switches,
-    metrics: Metrics,
+    metrics: Arc<Metrics>,
     /// Set for a query's scans, and for none of the store's own.
     query: OnceLock<Query>,
 }
@@ -96,14 +105,41 @@ impl Scan {
         predicates: &[Arc<dyn PhysicalExpr>],
         switches: Switches,
     ) -> Result<Arc<Self>> {
-        let filter = Filter::new(predicates, columns)?;
+        let mut columns = columns.clone();
+        let predicates = predicates
+            .iter()
+            .map(|predicate| columns.resolve_fields(predicate));
+        let predicates: Vec<_> = predicates.collect::<Result<_>>()?;
         Ok(Arc::new(Self {
             table: Arc::clone(table),
             output,
-            filter,
-            given: (columns.clone(), predicates.to_vec()),
+            filter: Filter::new(&predicates, &[], &columns)?,
+            predicates,
+            hints: Vec::new(),
             switches,
-            metrics: Metrics::default(),
+            metrics: Arc::default(),
+            query: OnceLock::new(),
+        }))
+    }
+
+    /// The same scan, which may also skip the rows that fail any of `hints`. Those are expressions
+    /// over `columns`. Both scans add to the same metrics.
+    pub fn with_hints(
+        &self,
+        columns: &Columns,
+        hints: &[Arc<dyn PhysicalExpr>],
+    ) -> Result<Arc<Self>> {
+        let all = self.filter.columns().with(columns.iter());
+        let added = hints.iter().filter_map(|hint| all.adopt(columns, hint));
+        let hints: Vec<_> = self.hints.iter().cloned().chain(added).collect();
+        Ok(Arc::new(Self {
+            table: Arc::clone(&self.table),
+            output: self.output.clone(),
+            filter: Filter::new(&self.predicates, &hints, &all)?,
+            predicates: self.predicates.clone(),
+            hints,
+            switches: self.switches.clone(),
+            metrics: Arc::clone(&self.metrics),
             query: OnceLock::new(),
         }))
     }

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::Field;
 use datafusion::common::{Result, ScalarValue};
 use roaring::RoaringBitmap;
+use rodent_format::fields::Node;
 use rodent_format::segment::{MirrorKind, Run};
 
 use super::Scan;
@@ -16,7 +18,7 @@ use crate::columns::Columns;
 use crate::error::Lift;
 use crate::planner::order::{Direction, StoredKey};
 use crate::planner::{Precision, Visit, Work, choice};
-use crate::predicate::{ConjunctSet, Pruned, Rule, bits};
+use crate::predicate::{BoundedColumn, ConjunctSet, Pruned, Rule, bits};
 
 /// One way to read a segment.
 #[derive(Clone, Debug, Default)]
@@ -28,8 +30,6 @@ pub struct AccessPath {
     pub tasks: Vec<Task>,
     pub cells: Pruning,
     pub chunks: Pruning,
-    /// Whether some task needs columns from another run.
-    pub stitched: bool,
     /// An estimate of the rows that pass.
     pub rows: f64,
     /// The work of reading the tasks. It is only counted if there are paths to choose from.
@@ -57,6 +57,7 @@ type PrunedMirror = Vec<(OpenRun, Pruned)>;
 pub struct PathFinder<'a> {
     /// The first run of the segment's first mirror.
     pub first: OpenRun,
+    pub deletes: Option<Arc<RoaringBitmap>>,
     pub ordinal: u32,
     /// One for each of the filter's conjuncts.
     pub rules: &'a [Rule],
@@ -205,9 +206,15 @@ impl PathFinder<'_> {
             possible &= &open.chunks_holding(only);
         }
         let planner = open.planner(&self.scan().output, ConjunctSet::MAX, only.is_some());
-        let visits = planner.visits(possible.set_indices(), pruned);
+        let mut visits = planner.visits(possible.set_indices(), pruned);
+        let worth_testing = self.scan().filter.worth_testing();
+        visits
+            .iter_mut()
+            .for_each(|visit| visit.pending &= worth_testing);
         let task = Task {
             segment: Arc::clone(&open.segment),
+            file: Some(Arc::clone(&open.file)),
+            deletes: self.deletes.clone(),
             ordinal: self.ordinal,
             mirror: open.mirror,
             run: open.number,
@@ -243,6 +250,11 @@ impl PathFinder<'_> {
                 .column(bounded.id)
                 .filter(|column| column.has_bloom() && is_worthwhile)
             else {
+                continue;
+            };
+            // A column that has been widened was hashed in its old type.
+            let hashed = BoundedColumn::new(column.id(), column.data_type()).compared;
+            let Ok(values) = rodent_schema::conform(&values, &Field::new("", hashed, true)) else {
                 continue;
             };
             if self.goal != Goal::Priced {
@@ -292,7 +304,6 @@ impl AccessPath {
                 run.cells(chunks - 1).map_or(0, |last| last.end as usize),
             ),
             chunks: Pruning::of(task.visits.len(), chunks),
-            stitched: !output.ids().iter().all(|&id| open.supplies(id)),
             rows: task.expected_rows(open),
             reading: match priced {
                 true => task.price(open, output, Precision::Sampled),
@@ -313,7 +324,6 @@ impl AccessPath {
         self.cells += other.cells;
         self.chunks += other.chunks;
         self.rows += other.rows;
-        self.stitched |= other.stitched;
         self.reading = self.reading.beside(&other.reading);
         self.lookups = self.lookups.beside(&other.lookups);
     }
@@ -366,8 +376,16 @@ fn order_of(open: &OpenRun, visits: &[Visit]) -> TaskOrder {
         let shown = scan
             .output
             .position(key.column())
-            .and(run.column(key.column()));
-        let Some(zones) = shown.map(|column| column.directory().zones()) else {
+            .filter(|_| run.column(key.column()).is_some());
+        let data_type = shown.map(|at| scan.output.schema().field(at).data_type());
+        // Structs sort by their fields, which may have changed since.
+        let is_edited = |node: &Node| {
+            !node.children().is_empty() && scan.output.tree().is_column_edited(node.column())
+        };
+        let zones = data_type
+            .filter(|_| !scan.output.tree().node(key.column()).is_some_and(is_edited))
+            .and_then(|data_type| open.zones(&BoundedColumn::new(key.column(), data_type)));
+        let Some(zones) = zones else {
             break;
         };
         let has_nulls = visits

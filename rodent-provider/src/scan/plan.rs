@@ -3,21 +3,23 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt, stream};
 use roaring::RoaringBitmap;
-use rodent_format::FIRST_DERIVED;
-use rodent_format::table::{Segment, Snapshot};
+use rodent_format::table::{Segment, SegmentList, Snapshot};
+use rodent_format::{FIRST_DERIVED, Zones};
 
 use super::metrics::Pruning;
 use super::path::{AccessPath, Goal, PathFinder};
 use super::run::OpenRun;
 use super::{ReadOptions, Scan, Task};
 use crate::batch::Batches;
+use crate::columns::Columns;
 use crate::error::Lift;
 use crate::limits;
 use crate::planner::Work;
-use crate::predicate::{BoundedColumn, Pruned, Rule, StoredExpression};
+use crate::predicate::{BoundedColumn, Pruned, Rule, StoredExpression, bits};
 
 /// The expressions that each rendering stores, by the rendering's id.
 pub type StoredExpressions = HashMap<u64, Arc<[StoredExpression]>>;
@@ -34,10 +36,26 @@ pub fn all(snapshot: &Snapshot) -> Vec<SegmentRows> {
         .collect()
 }
 
+/// A column's bounds and null counts in each segment of `list`. A derived column's are those of the
+/// segments that have this `rendering`.
+pub fn segment_zones(
+    snapshot: &Snapshot,
+    list: &SegmentList,
+    column: &BoundedColumn,
+    rendering: u64,
+) -> Result<Zones> {
+    // What is stored for a struct is where it is null.
+    let node = snapshot.definition().fields().node(column.id);
+    let stored = node.map_or(&column.stored, |node| node.stored_type());
+    snapshot.zones(list, column.id, stored, rendering).lift()
+}
+
 /// How a scan will read one version.
 pub struct Plan {
     pub(super) scan: Arc<Scan>,
     pub(super) snapshot: Arc<Snapshot>,
+    /// Over the columns of the scan's filter.
+    pub(super) computed: StoredExpressions,
     /// For each segment that is read, the paths that could be taken, cheapest first.
     pub(super) paths: Vec<Vec<AccessPath>>,
     pub(super) segments: Pruning,
@@ -94,6 +112,7 @@ impl Scan {
         Ok(Plan {
             scan: Arc::clone(self),
             snapshot,
+            computed: computed.clone(),
             paths,
             segments,
             layouts,
@@ -114,7 +133,7 @@ impl Scan {
                     let stored = subject.id < FIRST_DERIVED
                         || snapshot.renderings()[&rendering].name(subject.id).is_some();
                     (stored && self.switches.pruning)
-                        .then(|| list.zones(subject.id, &subject.stored, rendering).lift())
+                        .then(|| segment_zones(snapshot, list, subject, rendering))
                         .transpose()
                 };
                 possible.insert(
@@ -140,7 +159,7 @@ impl Scan {
     ) -> Result<Vec<AccessPath>> {
         let (files, reads) = (self.table.files(), &self.metrics.reads);
         // The deleted rows are fetched now so that execution does not wait a round trip for them.
-        let (file, _) =
+        let (file, deletes) =
             futures::try_join!(files.open(&segment, reads), files.deletes(&segment, reads))
                 .lift()?;
         let first = OpenRun {
@@ -152,6 +171,7 @@ impl Scan {
         };
         PathFinder {
             first,
+            deletes,
             ordinal,
             rules,
             goal,
@@ -205,7 +225,7 @@ impl Plan {
     /// pass whole.
     pub async fn work(&self, summed: bool) -> Result<Work> {
         let tasks = if summed {
-            self.split_whole().1
+            self.split_whole(|_, whole| Ok(whole))?.1
         } else {
             self.tasks()
         };
@@ -216,24 +236,58 @@ impl Plan {
         Ok(self.scan.price(&tasks).await?.after(&lookups))
     }
 
-    /// Its tasks in two lists: the chunks whose rows all pass, and the others.
-    pub(super) fn split_whole(&self) -> (Vec<Task>, Vec<Task>) {
+    /// Its tasks in two lists: the chunks that the directory can answer for, and the others.
+    ///
+    /// All rows of such a chunk pass the filter and are not deleted. `choose` is given those chunks of
+    /// a run, and may leave some out.
+    pub(super) fn split_whole(
+        &self,
+        mut choose: impl FnMut(&OpenRun, BooleanBuffer) -> Result<BooleanBuffer>,
+    ) -> Result<(Vec<Task>, Vec<Task>)> {
         let (mut whole, mut rest) = (Vec::new(), Vec::new());
-        for path in self.cheapest() {
-            for task in &path.tasks {
-                let is_plain = !path.stitched && !task.selects_rows();
-                let (all, some) = task
-                    .visits
+        for task in self.cheapest().into_iter().flat_map(|path| &path.tasks) {
+            let output = &self.scan.output;
+            let is_described = |open: &OpenRun| {
+                output
                     .iter()
-                    .partition(|visit| is_plain && visit.pending == 0);
-                for (tasks, visits) in [(&mut whole, all), (&mut rest, some)] {
-                    tasks.extend(
-                        Some(task.with_visits(visits)).filter(|task| !task.visits.is_empty()),
-                    );
-                }
+                    .all(|(id, field)| open.describes(id, field.data_type()))
+            };
+            let Some(open) = task
+                .opened(&self.scan)
+                .filter(|open| !task.wants_ids() && is_described(open))
+            else {
+                rest.push(task.clone());
+                continue;
+            };
+            let passing = task.visits.iter().filter(|visit| visit.pending == 0);
+            let mut chosen = bits(
+                open.run().chunk_rows().len(),
+                passing.map(|visit| visit.chunk as usize),
+            );
+            if let Some(deletes) = &task.deletes {
+                chosen &= &!&open.chunks_holding(deletes);
+            }
+            let chosen = choose(&open, chosen)?;
+            let (all, some) = task
+                .visits
+                .iter()
+                .partition(|visit| chosen.value(visit.chunk as usize));
+            for (tasks, visits) in [(&mut whole, all), (&mut rest, some)] {
+                tasks.extend(Some(task.with_visits(visits)).filter(|task| !task.visits.is_empty()));
             }
         }
-        (whole, rest)
+        Ok((whole, rest))
+    }
+
+    /// The expressions that a task's segment stores, over the columns `to`.
+    pub(super) fn stored_in(&self, task: &Task, to: &Columns) -> Vec<StoredExpression> {
+        let all = self
+            .computed
+            .get(&task.segment.rendering())
+            .into_iter()
+            .flat_map(|all| all.iter());
+        all.filter_map(|stored| stored.moved(self.scan.filter.columns(), to))
+            .collect()
     }
 
     pub fn tasks(&self) -> Vec<Task> {

@@ -3,29 +3,32 @@
 use std::sync::Arc;
 
 use arrow::array::make_comparator;
-use arrow::compute::SortOptions;
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
+use datafusion::physical_expr::PhysicalSortExpr;
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use roaring::RoaringBitmap;
 use rodent_algebra::Axes;
+use rodent_format::CELL;
 use rodent_format::storage::Medium;
-use rodent_format::{CELL, ColumnId};
 
 use super::dynamic::DynamicFilters;
 use super::run::{NeededColumns, OpenRun};
 use super::stitch::Stitching;
-use super::{Scan, Task, window};
+use super::{Plan, Scan, Task, window};
 use crate::batch::Batches;
 use crate::columns::Columns;
 use crate::error::{Lift, joined};
 use crate::planner::order::Direction;
 use crate::planner::{RunPlanner, Visit};
+use crate::predicate::{Bounded, StoredExpression};
 
 /// How many of the most promising chunks a top-k reads first.
-const PROMISING_CHUNKS: usize = 4;
+const PROMISING_CHUNKS: usize = 16;
 
 /// How tasks are to be read.
 #[derive(Clone)]
@@ -33,8 +36,14 @@ pub struct ReadOptions {
     pub(super) dynamic: Option<Arc<DynamicFilters>>,
     /// Whether the consumer may stop early or tighten its filter, so that reads should start small.
     pub(super) may_stop_early: bool,
-    /// The first key of a top-k above the scan.
-    pub(super) best_first: Option<(ColumnId, SortOptions)>,
+    /// The first key of a top-k above the scan, over its output.
+    pub(super) best_first: Option<PhysicalSortExpr>,
+    /// The plan, for the expressions that its segments store, which both of those may be bounded by.
+    pub(super) plan: Option<Arc<Plan>>,
+    /// The positions of the output columns that are to be given as dictionaries, ascending.
+    pub(super) keyed: Arc<[usize]>,
+    /// The query's memory pool. Other reads use that of the session that opened the table.
+    pub(super) pool: Option<Arc<dyn MemoryPool>>,
     /// The memory that stitching runs of different orders may use.
     pub(super) stitch_bytes: usize,
 }
@@ -45,6 +54,9 @@ impl Default for ReadOptions {
             dynamic: None,
             may_stop_early: false,
             best_first: None,
+            plan: None,
+            keyed: Arc::default(),
+            pool: None,
             stitch_bytes: 32 << 20,
         }
     }
@@ -58,7 +70,26 @@ pub struct RunReader {
     /// The axes of an array, if a dimension is needed.
     pub axes: Option<Axes>,
     pub output: Columns,
+    /// Those of them that are not given as dictionaries.
+    pub unkeyed: Columns,
+    /// The segment's stored expressions, over the output, if there is a dynamic filter to use them.
+    pub stored: Vec<StoredExpression>,
+    pub memory: MemoryReservation,
     pub options: ReadOptions,
+}
+
+/// `schema` with dictionaries in place of the columns at the positions `keyed`.
+pub fn keyed_schema(schema: &SchemaRef, keyed: &[usize]) -> SchemaRef {
+    if keyed.is_empty() {
+        return Arc::clone(schema);
+    }
+    let mut fields = schema.fields().to_vec();
+    for &at in keyed {
+        let values = Box::new(fields[at].data_type().clone());
+        Arc::make_mut(&mut fields[at])
+            .set_data_type(DataType::Dictionary(Box::new(DataType::UInt32), values));
+    }
+    Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()))
 }
 
 /// A window that is yet to be fetched. Its batches are then decoded as they are asked for.
@@ -92,6 +123,11 @@ impl ReadOptions {
             .boxed()
     }
 
+    pub(super) fn reserve(&self, scan: &Scan) -> MemoryReservation {
+        let pool = self.pool.as_ref().unwrap_or(scan.table.pool());
+        MemoryConsumer::new("RodentStore scan").register(pool)
+    }
+
     async fn open(
         self,
         scan: Arc<Scan>,
@@ -111,8 +147,12 @@ impl ReadOptions {
             .filter
             .among(task.pending())
             .flat_map(|conjunct| conjunct.inputs.ids());
-        open.load(&Vec::from_iter(filtered.chain(output.ids()).copied()))
-            .await?;
+        let plan = self.plan.as_ref().filter(|_| self.dynamic.is_some());
+        let stored = plan.map_or_else(Vec::new, |plan| plan.stored_in(&task, &output));
+        let needed = filtered
+            .chain(output.ids())
+            .chain(stored.iter().map(|stored| &stored.id));
+        open.load(&Vec::from_iter(needed.copied())).await?;
         let planner = task.planner(&open, &output);
         let axes = planner
             .directory
@@ -124,7 +164,15 @@ impl ReadOptions {
             planner,
             deletes,
             axes,
+            unkeyed: match self.keyed.is_empty() {
+                true => output.clone(),
+                false => output.project(&Vec::from_iter(
+                    (0..output.ids().len()).filter(|at| !self.keyed.contains(at)),
+                ))?,
+            },
             output,
+            stored,
+            memory: self.reserve(&scan),
             options: self,
         });
 
@@ -169,13 +217,24 @@ impl RunReader {
 
     /// A top-k that sees the best chunks first can rule out most of the others.
     fn move_promising_first(&self, visits: &mut [Visit]) -> Option<()> {
-        let (id, options) = self
+        let key = self
             .options
             .best_first
+            .as_ref()
             .filter(|_| self.options.dynamic.is_some())?;
-        let (min, max) = self.open().run().column(id)?.directory().zones().bounds()?;
-        let bounds = if options.descending { max } else { min };
-        let compare = make_comparator(bounds, bounds, options.nulls_last()).ok()?;
+        let (open, bounded) = (
+            self.open(),
+            Bounded::of(&key.expr, &self.output, &self.stored)?,
+        );
+        let bounds = bounded
+            .evaluate(open.run().chunk_rows(), &|column| Ok(open.zones(column)))
+            .ok()?;
+        let best = if key.options.descending {
+            bounds.max()?
+        } else {
+            bounds.min()?
+        };
+        let compare = make_comparator(best, best, key.options.nulls_last()).ok()?;
         let better = |a: &Visit, b: &Visit| compare(a.chunk as usize, b.chunk as usize);
         if visits.len() > PROMISING_CHUNKS {
             visits.select_nth_unstable_by(PROMISING_CHUNKS, better);

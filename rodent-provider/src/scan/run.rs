@@ -1,10 +1,4 @@
-//! One run of a segment as a scan sees it: which stored columns give the table's columns.
-//!
-//! Most columns are stored as they are, but not all:
-//!
-//! - One that was added to the table after the segment was written is not stored, and is null.
-//! - An array's dimension is worked out from the stored cell numbers.
-//! - A row's address is worked out from its row id, which may itself be implied by its position.
+//! One run of a segment as a scan sees it, and as the read planner does.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,13 +12,13 @@ use roaring::RoaringBitmap;
 use rodent_algebra::{Axes, Curve};
 use rodent_format::segment::{Column, Run, SegmentFile};
 use rodent_format::table::Segment;
-use rodent_format::{CELL, ColumnId, FIRST_DERIVED, ROW_ID, Zones};
+use rodent_format::{CELL, ColumnId, ROW_ID};
 
 use super::Scan;
-use crate::columns::{ADDRESS, Columns};
+use crate::columns::Columns;
 use crate::error::Lift;
 use crate::planner::{Coding, ColumnUse, DecodeCost, Directory, RunPlanner};
-use crate::predicate::{BoundedColumn, ConjunctSet, bits, members};
+use crate::predicate::{ConjunctSet, bits, members};
 
 /// The curves, by the numbers that files give them.
 pub const CURVES: [Curve; 3] = [Curve::RowMajor, Curve::ZOrder, Curve::Hilbert];
@@ -65,24 +59,10 @@ impl OpenRun {
         })
     }
 
-    /// Whether it can give a column without the help of another run.
-    pub fn supplies(&self, id: ColumnId) -> bool {
-        self.run().column(id).is_some() || !self.segment.holds(id)
-    }
-
-    /// The stored column whose chunks must be read to give the column `id`, if any.
-    pub fn stored_for(&self, id: ColumnId) -> Option<&Column> {
-        let column = self.run().column(if id == ADDRESS { ROW_ID } else { id })?;
-        match column.group() {
-            Some(_) => Some(column),
-            None => self.run().column(CELL),
-        }
-    }
-
     /// The columns whose directories must be loaded to give the columns `ids`, or to prune by them.
     pub fn directories(&self, ids: &[ColumnId]) -> Vec<(&Run, &Column)> {
         let run = self.run();
-        let stored = ids.iter().filter_map(|&id| self.stored_for(id));
+        let stored = ids.iter().flat_map(|&id| self.stored_for(id));
         let mut wanted: HashSet<_> = stored.map(Column::id).chain([ROW_ID]).collect();
         if let Some(tiling) = run.tiling().filter(|_| wanted.contains(&CELL)) {
             wanted.extend(tiling.dimensions());
@@ -99,17 +79,6 @@ impl OpenRun {
             .lift()
     }
 
-    /// A column's bounds and null counts in each chunk, if this run knows them.
-    pub fn zones(&self, column: &BoundedColumn) -> Option<Zones> {
-        match self.run().column(column.id) {
-            Some(stored) => Some(stored.directory().zones().clone()),
-            None if column.id < FIRST_DERIVED && !self.segment.holds(column.id) => {
-                Some(Zones::all_null(self.run().chunk_rows().clone()))
-            }
-            None => None,
-        }
-    }
-
     /// The planner for giving `output`, of the rows that pass the `pending` conjuncts. If it
     /// `selects_rows` by id, the stored ids are read too.
     pub fn planner(
@@ -120,7 +89,7 @@ impl OpenRun {
     ) -> RunPlanner<NeededColumns> {
         let mut uses = HashMap::<ColumnId, ColumnUse>::new();
         let mut mark = |ids: &[ColumnId], mark: &dyn Fn(&mut ColumnUse)| {
-            for stored in ids.iter().filter_map(|&id| self.stored_for(id)) {
+            for stored in ids.iter().flat_map(|&id| self.stored_for(id)) {
                 mark(uses.entry(stored.id()).or_default());
             }
         };
@@ -221,8 +190,8 @@ impl NeededColumns {
 
     /// The slots of the stored columns that give the columns `ids`.
     pub fn slots_for(&self, ids: &[ColumnId]) -> impl Iterator<Item = usize> {
-        ids.iter()
-            .filter_map(|&id| self.slot(self.open.stored_for(id)?.id()))
+        let stored = ids.iter().flat_map(|&id| self.open.stored_for(id));
+        stored.filter_map(|column| self.slot(column.id()))
     }
 }
 
@@ -233,6 +202,14 @@ impl Directory for NeededColumns {
 
     fn range(&self, slot: usize, chunk: u32) -> Range<u64> {
         self.column(slot).directory().range(chunk as usize)
+    }
+
+    fn pages(&self, slot: usize, chunk: u32) -> Option<(usize, u64)> {
+        let (directory, chunk) = (self.column(slot).directory(), chunk as usize);
+        Some((
+            directory.pages(chunk)?.len(),
+            directory.memory_bytes(chunk)?,
+        ))
     }
 
     fn decode_cost(&self, slot: usize, chunk: u32) -> DecodeCost {

@@ -12,8 +12,9 @@ use datafusion::common::{ColumnStatistics, Result, ScalarValue, Statistics};
 use rodent_format::table::Snapshot;
 use rodent_format::{ColumnId, FIRST_DERIVED};
 
-use super::Plan;
-use crate::error::Lift;
+use super::plan::segment_zones;
+use super::{Plan, Task};
+use crate::predicate::BoundedColumn;
 
 /// The width assumed for a value whose type does not fix one.
 const VARIABLE_BYTES: usize = 24;
@@ -48,9 +49,13 @@ pub fn of(plan: &Plan, limit: Option<usize>) -> Result<Statistics> {
                 .unwrap_or(VARIABLE_BYTES)
         })
         .sum();
-    let columns = output
-        .iter()
-        .map(|(id, field)| column(&plan.snapshot, id, field, exact, rows));
+    let columns = output.iter().map(|(id, field)| {
+        let mut statistics = column(&plan.snapshot, id, field, exact, rows)?;
+        if let Some(distinct) = distinct_values(plan, id) {
+            statistics.distinct_count = Precision::Inexact(distinct.min(rows));
+        }
+        Ok(statistics)
+    });
     Ok(Statistics {
         num_rows: if exact {
             Precision::Exact(rows)
@@ -60,6 +65,21 @@ pub fn of(plan: &Plan, limit: Option<usize>) -> Result<Statistics> {
         total_byte_size: Precision::Inexact(rows.saturating_mul(width)),
         column_statistics: columns.collect::<Result<_>>()?,
     })
+}
+
+/// The most values that a column's dictionary has in any run that is read, if each has one.
+fn distinct_values(plan: &Plan, id: ColumnId) -> Option<usize> {
+    let of_task = |task: &Task| {
+        task.opened(&plan.scan)?
+            .run()
+            .column(id)
+            .filter(|column| column.group().is_some())?
+            .directory()
+            .distinct_values()
+    };
+    let mut tasks = plan.paths.iter().flat_map(|paths| &paths[0].tasks);
+    let most = tasks.try_fold(0, |most, task| Some(of_task(task)?.max(most)))?;
+    Some(most as usize).filter(|&most| most > 0)
 }
 
 fn column(
@@ -77,7 +97,7 @@ fn column(
         [(&rendering, only)] if only.name(id).is_some() => rendering,
         _ => return Ok(statistics),
     };
-    let exact = exact && is_own;
+    let mut exact = exact && is_own;
     // The planner does arithmetic on bounds, so only those of numbers and times are of use. Where
     // they are withheld, only an integer's are, to count its values.
     let needs_bounds = match exact {
@@ -86,7 +106,13 @@ fn column(
     };
     let (mut nulls, mut lows, mut highs) = (0, Vec::new(), Vec::new());
     for list in snapshot.lists() {
-        let zones = list.zones(id, field.data_type(), rendering).lift()?;
+        let zones = segment_zones(
+            snapshot,
+            list,
+            &BoundedColumn::new(id, field.data_type()),
+            rendering,
+        )?;
+        exact &= zones.is_exact();
         nulls += zones
             .nulls()
             .iter()

@@ -14,7 +14,9 @@ use hashbrown::HashMap;
 use roaring::RoaringBitmap;
 use rodent_format::ROW_ID;
 
+use super::reader::keyed_schema;
 use super::run::OpenRun;
+use super::stored::with_own_keys;
 use super::{ReadOptions, Task};
 use crate::batch::{Batches, batch, bytes_of};
 use crate::columns::Columns;
@@ -93,15 +95,21 @@ impl Stitching {
             .lift();
         }
         let budget = options.stitch_bytes;
+        let (keyed, memory) = (
+            Arc::clone(&options.keyed),
+            Arc::new(options.reserve(&open.scan)),
+        );
         let options = ReadOptions {
             dynamic: None,
+            keyed: Arc::default(),
             ..options
         };
         let rows = options.read(&open.scan, vec![self.task.clone()], self.driven.clone());
         let row_bytes = ASSUMED_VALUE_BYTES * self.joined.ids().len();
         let stitching = Arc::new(self);
         let next = move |(mut rows, row_bytes): (stream::Fuse<Batches>, usize)| {
-            let (stitching, open) = (Arc::clone(&stitching), open.clone());
+            let (stitching, open, memory) =
+                (Arc::clone(&stitching), open.clone(), Arc::clone(&memory));
             async move {
                 let (mut stretch, mut count) = (Vec::new(), 0);
                 while count * row_bytes < budget
@@ -115,14 +123,16 @@ impl Stitching {
                 }
                 let joined = stitching.join(stretch).await?;
                 let row_bytes = 2 * joined.iter().map(bytes_of).sum::<usize>() / count + 16;
+                memory.resize(row_bytes * count / 2);
                 let finished = joined
                     .into_iter()
                     .map(move |rows| stitching.finish(&open, rows));
                 Ok(Some((stream::iter(finished), (rows, row_bytes))))
             }
         };
-        Ok(stream::try_unfold((rows.fuse(), row_bytes), next)
-            .try_flatten()
+        let stitched = stream::try_unfold((rows.fuse(), row_bytes), next).try_flatten();
+        Ok(stitched
+            .map(move |rows| with_dictionaries(rows?, &keyed))
             .boxed())
     }
 
@@ -211,6 +221,14 @@ impl Stitching {
         }
         self.output.pick(&self.joined, &rows)
     }
+}
+
+fn with_dictionaries(rows: RecordBatch, keyed: &[usize]) -> Result<RecordBatch> {
+    let (schema, mut arrays, count) = rows.into_parts();
+    keyed
+        .iter()
+        .for_each(|&at| arrays[at] = with_own_keys(Arc::clone(&arrays[at])));
+    batch(&keyed_schema(&schema, keyed), arrays, count)
 }
 
 fn ids_of<'a>(columns: &Columns, rows: &'a RecordBatch) -> &'a [u32] {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, ScalarValue};
 use roaring::RoaringBitmap;
+use rodent_format::segment::SegmentFile;
 use rodent_format::table::Segment;
 
 use super::Scan;
@@ -17,6 +18,9 @@ use crate::predicate::ConjunctSet;
 #[derive(Clone, Debug)]
 pub struct Task {
     pub segment: Arc<Segment>,
+    /// The segment's footer and deleted rows, unless the task was planned by another process.
+    pub file: Option<Arc<SegmentFile>>,
+    pub deletes: Option<Arc<RoaringBitmap>>,
     /// The segment's position in its version.
     pub ordinal: u32,
     pub mirror: usize,
@@ -51,27 +55,36 @@ pub struct Expected {
 impl Task {
     /// Opens its run, without loading any directory.
     pub async fn open(&self, scan: &Arc<Scan>) -> Result<OpenRun> {
-        let file = scan
-            .table
-            .files()
-            .open(&self.segment, &scan.metrics.reads)
-            .await;
-        Ok(OpenRun {
+        let file = match &self.file {
+            Some(file) => Arc::clone(file),
+            None => scan
+                .table
+                .files()
+                .open(&self.segment, &scan.metrics.reads)
+                .await
+                .lift()?,
+        };
+        Ok(self.run_in(file, scan))
+    }
+
+    /// Its run, with the directories that planning loaded, if it was planned in this process.
+    pub fn opened(&self, scan: &Arc<Scan>) -> Option<OpenRun> {
+        Some(self.run_in(self.file.clone()?, scan))
+    }
+
+    fn run_in(&self, file: Arc<SegmentFile>, scan: &Arc<Scan>) -> OpenRun {
+        OpenRun {
             scan: Arc::clone(scan),
             segment: Arc::clone(&self.segment),
-            file: file.lift()?,
+            file,
             mirror: self.mirror,
             number: self.run,
-        })
+        }
     }
 
     /// The planner for reading `output` from its run, which is `open`.
     pub fn planner(&self, open: &OpenRun, output: &Columns) -> RunPlanner<NeededColumns> {
-        open.planner(
-            output,
-            self.pending(),
-            self.only.is_some() || self.expected.found.is_some(),
-        )
+        open.planner(output, self.pending(), self.wants_ids())
     }
 
     /// How many of the visited rows are wanted by id, if any are. Where the run stores its rows in
@@ -109,14 +122,21 @@ impl Task {
             .sum()
     }
 
+    /// Whether only some rows are wanted, by their ids.
+    pub fn wants_ids(&self) -> bool {
+        self.only.is_some() || self.expected.found.is_some()
+    }
+
     /// Whether rows are dropped by their ids, as well as by the filter.
     pub fn selects_rows(&self) -> bool {
-        self.only.is_some() || self.expected.found.is_some() || self.segment.deleted_rows() > 0
+        self.wants_ids() || self.segment.deleted_rows() > 0
     }
 
     pub fn with_visits(&self, visits: Vec<Visit>) -> Self {
         Self {
             segment: Arc::clone(&self.segment),
+            file: self.file.clone(),
+            deletes: self.deletes.clone(),
             only: self.only.clone(),
             order: Arc::clone(&self.order),
             visits,

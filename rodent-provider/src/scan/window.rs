@@ -10,18 +10,18 @@ use arrow::datatypes::DataType;
 use datafusion::common::Result;
 use futures::{StreamExt, stream};
 
-use super::chunk::Chunk;
-use super::reader::RunReader;
-use crate::batch::{Batches, batch, take_rows};
+use super::chunk::{Chunk, Fetched};
+use super::reader::{RunReader, keyed_schema};
+use crate::batch::{Batches, batch, bytes_of, take_rows};
 use crate::error::Lift;
+use crate::planner::Visit;
 use crate::planner::order::Direction;
-use crate::planner::{Directory, Visit};
-use crate::predicate::{ConjunctSet, Filter, Pruned, members};
+use crate::predicate::{ConjunctSet, Filter, Pruned};
 
 /// Batches smaller than this are joined, since each costs every operator above a fixed price.
 const SMALL_BATCH_ROWS: usize = 2048;
-/// A dynamic filter is evaluated on rows only while it removes this share of them.
-const WORTHWHILE_REMOVAL: f64 = 0.3;
+/// No more are joined once they take this much memory.
+const SMALL_BATCH_BYTES: usize = 1 << 20;
 
 pub async fn read(reader: Arc<RunReader>, mut visits: Vec<Visit>) -> Result<Batches> {
     // A scan of cached pages in which nothing passes would otherwise never yield.
@@ -43,6 +43,13 @@ pub async fn read(reader: Arc<RunReader>, mut visits: Vec<Visit>) -> Result<Batc
             .flat_map(move |filter| filter.among(pending))
     };
     reader.scan().metrics.chunks_read.add(visits.len());
+    let worth_testing = reader.scan().filter.worth_testing();
+    visits
+        .iter_mut()
+        .for_each(|visit| visit.pending &= worth_testing);
+    // A window is small, and a scan cannot spill. So it takes its memory, and leaves less for others.
+    let memory = reader.memory.new_empty();
+    memory.grow(visits.iter().map(|visit| visit.weight as usize).sum());
 
     let any_pending = dynamic_pending.iter().fold(0, |all, pending| all | pending);
     let also_filtered = dynamic_conjuncts(any_pending)
@@ -68,7 +75,9 @@ pub async fn read(reader: Arc<RunReader>, mut visits: Vec<Visit>) -> Result<Batc
         .flat_map(|&slot| survivors.clone().map(move |at| (at, slot)));
     let late = late.collect();
     fetch(&reader, &mut chunks, late).await?;
-    Ok(batches(reader, chunks))
+    Ok(batches(reader, chunks)
+        .inspect(move |_| _ = &memory)
+        .boxed())
 }
 
 /// Reads a task's few wanted rows one by one, and treats them as a single chunk.
@@ -98,7 +107,7 @@ fn prune_again(
         chunks().max().map_or(0, |last| last + 1),
     );
     let pruned = Pruned::new(
-        filter.conjuncts().iter().map(|conjunct| &conjunct.rule),
+        &filter.rules(&reader.stored),
         &open.run().chunk_rows()[first..end],
         &|column| {
             Ok(open
@@ -110,12 +119,8 @@ fn prune_again(
     visits.retain(|visit| pruned.possible.value(visit.chunk as usize - first));
     open.scan.metrics.chunks_skipped.add(planned - visits.len());
 
-    let is_worthwhile = |&at: &usize| {
-        let conjunct = &filter.conjuncts()[at];
-        conjunct.removes() >= WORTHWHILE_REMOVAL && conjunct.rank().is_finite()
-    };
-    let answerable = members(filter.answerable(|id| reader.output.position(id).is_some()));
-    let worthwhile: ConjunctSet = answerable.filter(is_worthwhile).map(|at| 1 << at).sum();
+    let worthwhile =
+        filter.worth_testing() & filter.answerable(|id| reader.output.position(id).is_some());
     Ok(visits
         .iter()
         .map(|visit| pruned.pending(visit.chunk as usize - first) & worthwhile)
@@ -128,25 +133,45 @@ async fn fetch(
     chunks: &mut [Chunk],
     wanted: Vec<(usize, usize)>,
 ) -> Result<()> {
-    let (columns, scan) = (&reader.planner.directory, reader.scan());
-    let range = |&(at, slot): &(usize, usize)| columns.range(slot, chunks[at].number);
-    let (file, ranges) = (
+    let (columns, scan, file) = (
+        &reader.planner.directory,
+        reader.scan(),
         &reader.open().file,
-        Vec::from_iter(wanted.iter().map(range)),
     );
-    let fetched = file
-        .read(&ranges, scan.table.profile().merging(), &scan.metrics.reads)
-        .await
-        .lift()?;
-    for ((at, slot), bytes) in wanted.into_iter().zip(fetched) {
-        chunks[at].supply(slot, file.check(columns.column(slot), bytes).lift()?);
+    let (merging, reads) = (scan.table.profile().merging(), &scan.metrics.reads);
+    let (mut whole, mut paged) = (Vec::new(), Vec::new());
+    for (at, slot) in wanted {
+        match chunks[at].wanted_pages(columns.column(slot)) {
+            Some(pages) => paged.push((at, slot, pages)),
+            None => whole.push((at, slot)),
+        }
+    }
+    let chunk = |&(at, slot): &(usize, usize)| (columns.column(slot), chunks[at].number as usize);
+    let whole_chunks: Vec<_> = whole.iter().map(chunk).collect();
+    let pages = paged.iter().flat_map(|(.., pages)| pages);
+    let ranges: Vec<_> = pages.map(|(_, bytes)| bytes.clone()).collect();
+    let read_pages = async {
+        match ranges.is_empty() {
+            true => Ok(Vec::new()),
+            false => file.read(&ranges, merging, reads).await,
+        }
+    };
+    let (fetched, pages) =
+        futures::try_join!(file.read_chunks(&whole_chunks, merging, reads), read_pages).lift()?;
+    for ((at, slot), bytes) in whole.into_iter().zip(fetched) {
+        chunks[at].supply(slot, Fetched::Whole(bytes));
+    }
+    let mut pages = pages.into_iter();
+    for (at, slot, wanted) in paged {
+        let rows = wanted.into_iter().map(|(rows, _)| rows);
+        chunks[at].supply(slot, Fetched::Pages(rows.zip(&mut pages).collect()));
     }
     Ok(())
 }
 
 /// Decodes the surviving rows, one batch at a time so that each is still in cache when it is used.
 fn batches(reader: Arc<RunReader>, chunks: Vec<Chunk>) -> Batches {
-    let schema = Arc::clone(reader.output.schema());
+    let schema = keyed_schema(reader.output.schema(), &reader.options.keyed);
     // Joining dictionaries can overflow their keys.
     let is_flat = |data_type: &DataType| {
         !data_type.is_nested() && !matches!(data_type, DataType::Dictionary(..))
@@ -155,16 +180,25 @@ fn batches(reader: Arc<RunReader>, chunks: Vec<Chunk>) -> Batches {
         .fields()
         .iter()
         .all(|field| is_flat(field.data_type()));
+    let has_text = schema
+        .fields()
+        .iter()
+        .any(|field| !field.data_type().is_primitive());
     let mut chunks = chunks.into_iter().peekable();
     let mut next = move || -> Result<Option<RecordBatch>> {
-        let (mut parts, mut rows) = (Vec::new(), 0);
+        let (mut parts, mut rows, mut bytes) = (Vec::new(), 0, 0);
         let joins = |chunk: &Chunk, rows: usize| {
             rows == 0
                 || (joinable && rows < SMALL_BATCH_ROWS && chunk.selected() < SMALL_BATCH_ROWS)
         };
-        while let Some(mut chunk) = chunks.next_if(|chunk| joins(chunk, rows)) {
+        while let Some(mut chunk) =
+            chunks.next_if(|chunk| bytes < SMALL_BATCH_BYTES && joins(chunk, rows))
+        {
             let count = chunk.selected();
             let part = batch(&schema, chunk.output(&reader)?, count)?;
+            if has_text && count < SMALL_BATCH_ROWS {
+                bytes += bytes_of(&part);
+            }
             parts.push(match reader.task.direction {
                 Direction::Forward => part,
                 Direction::Backward => take_rows(

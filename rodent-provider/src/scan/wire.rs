@@ -12,10 +12,10 @@ use datafusion::physical_plan::{ExecutionPlan, Partitioning, PhysicalExpr, PlanP
 use prost::Message;
 use roaring::RoaringBitmap;
 use rodent_format::ColumnId;
+use rodent_format::fields::FieldTree;
 use rodent_format::table::Segment;
 
 use super::partition::{self, PartitionTasks, TaskSequence};
-
 use super::{Scan, ScanExec, Task};
 use crate::columns::Columns;
 use crate::error::{Lift, decode, garbled};
@@ -33,7 +33,8 @@ struct Header {
     columns: Vec<ColumnId>,
     #[prost(uint32, repeated, tag = "3")]
     output: Vec<ColumnId>,
-    /// Chunks name conjuncts by position, so both sides must split the predicates alike.
+    /// Chunks name conjuncts by position, so both sides must split the predicates alike. Hints come
+    /// after those, and are not sent.
     #[prost(uint64, tag = "4")]
     conjuncts: u64,
     #[prost(message, repeated, tag = "5")]
@@ -42,6 +43,9 @@ struct Header {
     limit: Option<u64>,
     #[prost(map = "string, string", tag = "7")]
     switches: HashMap<String, String>,
+    /// The fields of the table's struct columns.
+    #[prost(bytes = "vec", tag = "8")]
+    tree: Vec<u8>,
 }
 
 #[derive(Message)]
@@ -116,8 +120,7 @@ impl ScanExec {
 
     /// The predicates, and the columns that they are over.
     pub(crate) fn predicates(&self) -> (&[Arc<dyn PhysicalExpr>], &SchemaRef) {
-        let (columns, predicates) = &self.scan.given;
-        (predicates, columns.schema())
+        (&self.scan.predicates, self.scan.filter.columns().schema())
     }
 
     /// All but the predicates and the shares.
@@ -131,9 +134,10 @@ impl ScanExec {
         let switches = scan.switches.entries().into_iter();
         let header = Header {
             location: scan.table.files().storage().url().to_owned(),
-            columns: scan.given.0.ids().to_vec(),
+            columns: scan.filter.columns().ids().to_vec(),
+            tree: scan.filter.columns().tree().to_bytes(),
             output: scan.output.ids().to_vec(),
-            conjuncts: scan.filter.conjuncts().len() as u64,
+            conjuncts: scan.filter.required() as u64,
             order: self.order.iter().map(key).collect(),
             limit: self.limit.map(|limit| limit as u64),
             switches: switches
@@ -154,7 +158,8 @@ impl ScanExec {
         if header.columns.len() != schema.fields().len() {
             return Err(garbled("a scan's columns lack ids"));
         }
-        let columns = Columns::new(schema, &header.columns);
+        let tree = Arc::new(FieldTree::from_bytes(&header.tree).lift()?);
+        let columns = Columns::new(schema, &header.columns).with_tree(&tree);
         let positions = header.output.iter().map(|&id| columns.position(id));
         let positions = positions.collect::<Option<Vec<_>>>();
         let output = columns.project(&positions.ok_or_else(|| garbled("a column is unknown"))?)?;
@@ -172,7 +177,7 @@ impl ScanExec {
         let table = open(&header.location)?;
         let statistics = Arc::new(Statistics::new_unknown(output.schema()));
         let scan = Scan::new(&table, &columns, output, predicates, switches)?;
-        if scan.filter.conjuncts().len() as u64 != header.conjuncts {
+        if scan.filter.required() as u64 != header.conjuncts {
             return Err(garbled("a filter has changed on its way"));
         }
         let mut exec = Self::of_partitions(&scan, vec![PartitionTasks::new()], order, statistics);
@@ -273,6 +278,8 @@ impl SentTask {
         // Weights and orders serve planning, which is over.
         Ok(Task {
             segment: Arc::clone(segment),
+            file: None,
+            deletes: None,
             ordinal: self.ordinal,
             mirror: self.mirror as usize,
             run: self.run as usize,

@@ -1,25 +1,30 @@
 //! A table's files as one session sees them: where they are, how fast, and what is cached of them.
 
 mod attachments;
+mod cache;
 mod codings;
 mod location;
 mod registry;
 mod sizes;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_err};
+use datafusion::execution::memory_pool::MemoryPool;
 use parking_lot::Mutex;
+use rodent_format::storage::Medium;
 use rodent_format::table::Table;
 
 pub use attachments::{Attachment, SessionTables};
+pub use cache::SessionCache;
 pub use location::storage;
 pub use registry::StoreRegistry;
 pub use sizes::{Sizes, block_rows};
 
 use crate::planner::Profile;
-use crate::settings::{OnCluster, Settings};
+use crate::settings::{OnCluster, Settings, Switches};
 use attachments::Attachments;
 use codings::Codings;
 
@@ -29,6 +34,10 @@ pub struct TableStore {
     read_only: bool,
     on_cluster: bool,
     profile: Mutex<Profile>,
+    /// What the session of the last scan allowed. Looking a name up has no session to ask.
+    max_staleness: Mutex<Duration>,
+    /// For reads that are not a query's, such as those of a compaction.
+    pool: Arc<dyn MemoryPool>,
     pub codings: Codings,
     attachments: Arc<Attachments>,
 }
@@ -42,6 +51,8 @@ impl TableStore {
             read_only: settings.read_only,
             on_cluster: session.config().get_extension::<OnCluster>().is_some(),
             profile: Mutex::new(Profile::of(storage.medium())),
+            max_staleness: Mutex::default(),
+            pool: Arc::clone(&session.runtime_env().memory_pool),
             codings: Codings::default(),
             attachments: SessionTables::of(session).attachments(storage.url()),
             files: Table::new(storage, settings.codecs.clone()),
@@ -67,6 +78,25 @@ impl TableStore {
 
     pub fn set_profile(&self, profile: Profile) {
         *self.profile.lock() = profile;
+    }
+
+    pub fn pool(&self) -> &Arc<dyn MemoryPool> {
+        &self.pool
+    }
+
+    pub fn max_staleness(&self) -> Duration {
+        *self.max_staleness.lock()
+    }
+
+    /// Takes on the cache and the staleness that a session has asked for, and returns the latter.
+    pub fn follow(&self, session: &dyn Session, switches: &Switches) -> Result<Duration> {
+        let storage = self.files.storage();
+        if storage.medium() == Medium::Remote {
+            storage.set_cache(SessionCache::of(session, switches)?);
+        }
+        let allowed = switches.max_staleness()?;
+        *self.max_staleness.lock() = allowed;
+        Ok(allowed)
     }
 
     /// What a higher layer keeps about this table. It is made when first asked for.

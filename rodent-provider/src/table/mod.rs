@@ -11,7 +11,7 @@ mod scan;
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arrow::datatypes::FieldRef;
 use datafusion::catalog::Session;
@@ -28,10 +28,11 @@ use tokio::sync::OnceCell;
 
 pub(crate) use joined::Joined;
 pub(crate) use lineage::{Path, leftmost, origin, table_of};
-pub use options::TableOptions;
+pub(crate) use options::is_maintained;
+pub use options::{TableOptions, WriteMode};
 
 use crate::columns::Columns;
-use crate::error::{Lift, failure};
+use crate::error::{Lift, error_kind, failure};
 use crate::limits;
 use crate::planner::Profile;
 use crate::store::TableStore;
@@ -81,7 +82,11 @@ pub(crate) type Pin = Arc<OnceCell<Arc<Snapshot>>>;
 enum View {
     Newest,
     /// One version for all of a statement's scans.
-    Statement(Pin),
+    Statement {
+        pin: Pin,
+        /// Whether the statement changes rows, and so must not be given a stale version.
+        writes: bool,
+    },
     /// `known`, read-only.
     Fixed,
 }
@@ -174,6 +179,25 @@ impl RodentTable {
         }
     }
 
+    /// The table that `name` names in a session, or else locates.
+    pub(crate) async fn named(state: &SessionState, name: &str) -> Result<Self> {
+        if let Some(table) = Self::registered(state, name).await? {
+            return Ok(table);
+        }
+        Self::open_in(state, name)
+            .await
+            .map_err(|error| match error_kind(&error) {
+                Some(ErrorKind::NotFound) => {
+                    let cause = error.find_root().message();
+                    failure(
+                        ErrorKind::NotFound,
+                        format!("no table is named `{name}`, and {cause}"),
+                    )
+                }
+                _ => error,
+            })
+    }
+
     pub(crate) fn store(&self) -> &Arc<TableStore> {
         &self.store
     }
@@ -215,20 +239,31 @@ impl RodentTable {
 
     /// The version that a read beginning now should see.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
-        let newest = || async {
-            match self
-                .store
-                .files()
+        self.snapshot_within(Duration::ZERO).await
+    }
+
+    /// The same for a query that may miss the commits of the last `max_staleness`.
+    async fn snapshot_within(&self, max_staleness: Duration) -> Result<Arc<Snapshot>> {
+        let (files, is_fresh) = (self.store.files(), |until| Instant::now() < until);
+        let newest = |max_staleness| async move {
+            match files
                 .cached()
-                .filter(|_| self.fresh_until.is_some_and(|until| Instant::now() < until))
+                .filter(|_| self.fresh_until.is_some_and(is_fresh))
             {
                 Some(cached) => Ok(cached),
-                None => self.store.files().latest().await.lift(),
+                None => files.latest_within(max_staleness).await.lift(),
             }
         };
         match &self.view {
-            View::Newest => newest().await,
-            View::Statement(pin) => pin.get_or_try_init(newest).await.cloned(),
+            View::Newest => newest(max_staleness).await,
+            View::Statement { pin, writes } => {
+                let allowed = if *writes {
+                    Duration::ZERO
+                } else {
+                    max_staleness
+                };
+                pin.get_or_try_init(|| newest(allowed)).await.cloned()
+            }
             View::Fixed => Ok(Arc::clone(&self.known)),
         }
     }
@@ -239,40 +274,62 @@ impl RodentTable {
         ids: impl IntoIterator<Item = ColumnId>,
     ) -> Result<Arc<Snapshot>> {
         let snapshot = self.snapshot().await?;
-        let gone = |id: &ColumnId| snapshot.definition().field(*id).is_none();
-        let dropped = ids
-            .into_iter()
-            .filter(gone)
-            .find_map(|id| self.known.definition().field(id));
-        let cause = match dropped {
-            _ if snapshot.table_id() != self.known.table_id() => {
-                "it was replaced by another table".to_owned()
-            }
-            Some(field) => format!("its column `{}` was dropped", field.name()),
-            None => return Ok(snapshot),
+        self.check_columns(&snapshot, ids).map(|()| snapshot)
+    }
+
+    /// Fails unless `snapshot` has the columns `ids` as this handle knows them.
+    fn check_columns(
+        &self,
+        snapshot: &Snapshot,
+        ids: impl IntoIterator<Item = ColumnId>,
+    ) -> Result<()> {
+        let (then, now) = (self.known.definition(), snapshot.definition());
+        let change = |id| {
+            let column = then.fields().node(id).map_or(id, |node| node.column());
+            let (old, name) = then.field(column).map(|old| (old, old.name()))?;
+            let Some(new) = now.field(column) else {
+                return Some(format!("its column `{name}` was dropped"));
+            };
+            let is_same = (old.data_type(), old.is_nullable())
+                == (new.data_type(), new.is_nullable())
+                && (then.fields().subtree(column).map(|node| node.id()))
+                    .eq(now.fields().subtree(column).map(|node| node.id()));
+            (!is_same).then(|| format!("its column `{name}` was altered"))
         };
-        Err(failure(
-            ErrorKind::Conflict,
-            format!(
-                "{} has changed since it was opened: {cause}; open it again",
-                self.location()
-            ),
-        ))
+        let cause = match snapshot.table_id() == self.known.table_id() {
+            true if now.has_columns_of(then) => None,
+            true => ids.into_iter().find_map(change),
+            false => Some("it was replaced by another table".to_owned()),
+        };
+        cause.map_or(Ok(()), |cause| {
+            let url = self.location();
+            let message = format!("{url} has changed since it was opened: {cause}; open it again");
+            Err(failure(ErrorKind::Conflict, message))
+        })
     }
 
     /// The same table with the schema that it has now.
-    ///
+    pub(crate) async fn current(&self) -> Result<Self> {
+        self.current_within(Duration::ZERO).await
+    }
+
+    /// The same for a statement that names the table, with the staleness that its session allows.
+    pub(crate) async fn looked_up(&self) -> Result<Self> {
+        self.current_within(self.store.max_staleness()).await
+    }
+
     /// Where asking the store is slow, a scan that follows at once need not ask again. "At once" is
     /// within the time that this took, in which no commit can both begin and be acknowledged.
-    pub(crate) async fn current(&self) -> Result<Self> {
+    async fn current_within(&self, max_staleness: Duration) -> Result<Self> {
         let ask = async {
             let asked = Instant::now();
-            Result::<_>::Ok((self.snapshot().await?, Instant::now(), asked.elapsed()))
+            let snapshot = self.snapshot_within(max_staleness).await?;
+            Result::<_>::Ok((snapshot, Instant::now(), asked.elapsed()))
         };
         let remote = self.store.files().storage().medium() == Medium::Remote;
         let (answer, ()) = futures::join!(ask, self.warm(remote && !self.store.is_on_cluster()));
         let (snapshot, answered, took) = answer?;
-        let fresh_until = (remote && took >= limits::SLOW_REQUEST)
+        let fresh_until = (remote && took >= limits::SLOW_REQUEST && max_staleness.is_zero())
             .then(|| answered + took.min(limits::FRESHNESS));
         Ok(Self {
             fresh_until,
@@ -313,12 +370,15 @@ impl RodentTable {
         }
     }
 
-    pub(crate) fn pinned(&self, pin: &Pin) -> Self {
+    pub(crate) fn pinned(&self, pin: &Pin, writes: bool) -> Self {
         Self {
             view: if self.is_fixed() {
                 View::Fixed
             } else {
-                View::Statement(Arc::clone(pin))
+                View::Statement {
+                    pin: Arc::clone(pin),
+                    writes,
+                }
             },
             ..self.clone()
         }

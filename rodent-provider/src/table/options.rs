@@ -1,27 +1,49 @@
 //! The options with which a table is created, written or opened.
 
 use std::collections::HashMap;
-
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use arrow::compute::kernels::cast_utils::string_to_datetime;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use rodent_algebra::Layout;
-
 use rodent_format::table::Definition;
 
 use super::RodentTable;
 use crate::error::{Lift, suggest};
 use crate::store::TableStore;
 
-const KEYS: [&str; 5] = [
+const KEYS: [&str; 8] = [
     "rodent.layout",
     "rodent.chunk_rows",
     "rodent.segment_rows",
+    "rodent.maintenance",
+    "rodent.evolve",
+    "rodent.mode",
     "rodent.version",
     "rodent.timestamp",
 ];
+
+/// The stored option that turns automatic maintenance on.
+const MAINTENANCE: &str = "maintenance";
+
+/// Whether the table's writers are to maintain it.
+pub fn is_maintained(definition: &Definition) -> bool {
+    definition.option(MAINTENANCE) == Some("auto")
+}
+
+/// What a write does if there is a table at its location already.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WriteMode {
+    /// It fails.
+    Create,
+    /// It adds its rows to the table's.
+    #[default]
+    Append,
+    /// It replaces the table's rows and columns. Earlier versions stay in the history.
+    Overwrite,
+}
 
 /// In Rust what `OPTIONS (...)` says in SQL.
 #[derive(Clone, Debug, Default)]
@@ -29,6 +51,9 @@ pub struct TableOptions {
     layout: Option<String>,
     chunk_rows: Option<usize>,
     segment_rows: Option<usize>,
+    maintenance: Option<bool>,
+    evolve: bool,
+    mode: WriteMode,
     version: Option<u64>,
     time: Option<SystemTime>,
 }
@@ -55,6 +80,33 @@ impl TableOptions {
     pub fn with_segment_rows(mut self, rows: usize) -> Self {
         self.segment_rows = Some(rows);
         self
+    }
+
+    /// Whether the table's writers merge its small segments as they go. The table remembers it.
+    pub fn with_maintenance(mut self, automatic: bool) -> Self {
+        self.maintenance = Some(automatic);
+        self
+    }
+
+    /// Lets an append add columns and fields, widen types and drop `NOT NULL`, in the same commit.
+    pub fn with_evolve(mut self, evolve: bool) -> Self {
+        self.evolve = evolve;
+        self
+    }
+
+    /// What a write does to a table that exists. By default it appends.
+    pub fn with_mode(mut self, mode: WriteMode) -> Self {
+        self.mode = mode;
+        self
+    }
+
+    /// Sets an option by its name in SQL, such as `rodent.maintenance`. The prefix may be left out.
+    ///
+    /// # Errors
+    /// If there is no such option, or it cannot have this value.
+    pub fn with_option(mut self, key: &str, value: &str) -> Result<Self> {
+        let bare = key.strip_prefix("rodent.").unwrap_or(key);
+        self.set(&format!("rodent.{bare}"), value).map(|()| self)
     }
 
     /// Opens this version, read-only.
@@ -94,6 +146,21 @@ impl TableOptions {
             "rodent.layout" => self.layout = Some(value.to_owned()),
             "rodent.chunk_rows" => self.chunk_rows = Some(number()?),
             "rodent.segment_rows" => self.segment_rows = Some(number()?),
+            "rodent.maintenance" => {
+                self.maintenance = Some(choose(key, value, [("auto", true), ("off", false)])?);
+            }
+            "rodent.evolve" => {
+                self.evolve = choose(key, value, [("true", true), ("false", false)])?
+            }
+            "rodent.mode" => {
+                use WriteMode::*;
+                let modes = [
+                    ("create", Create),
+                    ("append", Append),
+                    ("overwrite", Overwrite),
+                ];
+                self.mode = choose(key, value, modes)?;
+            }
             "rodent.version" => self.version = Some(number()? as u64),
             "rodent.timestamp" => {
                 let time = string_to_datetime(&chrono::Utc, value);
@@ -115,7 +182,15 @@ impl TableOptions {
         self.version.is_some() || self.time.is_some()
     }
 
-    /// `definition` with the layout and sizes given here.
+    pub(crate) fn evolves(&self) -> bool {
+        self.evolve
+    }
+
+    pub(crate) fn mode(&self) -> WriteMode {
+        self.mode
+    }
+
+    /// `definition` with the layout, sizes and maintenance given here.
     pub(crate) fn apply(&self, mut definition: Definition) -> Result<Definition> {
         if let Some(layout) = &self.layout {
             definition = definition.with_layout(Layout::parse(layout).lift()?.to_string());
@@ -131,6 +206,9 @@ impl TableOptions {
                 Some(rows) => definition = definition.with_option(key, Some(rows.to_string())),
                 None => {}
             }
+        }
+        if let Some(automatic) = self.maintenance {
+            definition = definition.with_option(MAINTENANCE, automatic.then(|| "auto".to_owned()));
         }
         Ok(definition)
     }
@@ -160,7 +238,7 @@ impl TableOptions {
         let definition = table.known.definition();
         if self.apply(definition.clone())? != *definition {
             return plan_err!(
-                "{} exists, with the layout `{}`, and opening it cannot change that or its sizes; leave those options out, or use rodent_reorganize",
+                "{} exists, with the layout `{}`, and opening it cannot change that or its other options; leave them out, or use ALTER TABLE ... SET or rodent_reorganize",
                 table.location(),
                 definition.layout()
             );
@@ -171,4 +249,15 @@ impl TableOptions {
             table
         })
     }
+}
+
+/// The meaning of the word that an option was given.
+fn choose<T: Copy, const N: usize>(key: &str, value: &str, words: [(&str, T); N]) -> Result<T> {
+    let found = words
+        .iter()
+        .find(|(word, _)| word.eq_ignore_ascii_case(value.trim()));
+    found.map(|&(_, meaning)| meaning).ok_or_else(|| {
+        let words = words.map(|(word, _)| word).join("' or '");
+        plan_datafusion_err!("`{key}` must be '{words}', not '{value}'")
+    })
 }

@@ -109,7 +109,7 @@ impl<'a> Transaction<'a> {
     ) -> Result<(Self, u64)> {
         match render::render(self.state, blueprint, &self.draft, rows).await {
             Ok(segments) => self.add(blueprint, segments).map(|count| (self, count)),
-            Err(error) => Err(self.abandon(error).await),
+            Err(error) => Err(self.fail(error).await),
         }
     }
 
@@ -127,7 +127,7 @@ impl<'a> Transaction<'a> {
         match remote.0(self.state, self.table, blueprint, origin).await {
             Ok(Some(segments)) => self.add(blueprint, segments).map(|count| (self, count)),
             Ok(None) => self.render(blueprint, rows).await,
-            Err(error) => Err(self.abandon(error).await),
+            Err(error) => Err(self.fail(error).await),
         }
     }
 
@@ -148,14 +148,19 @@ impl<'a> Transaction<'a> {
     pub async fn commit(mut self) -> Result<Arc<Snapshot>> {
         match self.try_commit().await {
             Err(error) if error_kind(&error) != Some(ErrorKind::OutcomeUnknown) => {
-                Err(self.abandon(error).await)
+                Err(self.fail(error).await)
             }
             outcome => outcome,
         }
     }
 
-    pub async fn abandon(self, cause: DataFusionError) -> DataFusionError {
+    /// Gives up, and removes the files written so far.
+    pub async fn abandon(self) {
         self.draft.abandon().await;
+    }
+
+    async fn fail(self, cause: DataFusionError) -> DataFusionError {
+        self.abandon().await;
         cause
     }
 

@@ -11,10 +11,12 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
 };
+use futures::StreamExt;
 use rodent_format::ErrorKind;
 use rodent_format::table::Snapshot;
 
 use super::Changes;
+use crate::batch::renamed;
 use crate::error::failure;
 use crate::forward::forward;
 use crate::store::TableStore;
@@ -70,6 +72,8 @@ impl Sink {
             return Err(failure(ErrorKind::Conflict, message));
         }
         let schema = Arc::clone(table.columns().schema());
+        let names = Arc::clone(&schema);
+        let rows = rows.map(move |rows| renamed(&rows?, &names));
         Ok((base, Box::pin(RecordBatchStreamAdapter::new(schema, rows))))
     }
 }
@@ -91,12 +95,14 @@ impl Sink {
         match &self.action {
             Action::Copy(table, options) => {
                 // The optimiser can leave the input with fields that are stricter than the query's.
+                let names = Arc::clone(&self.schema);
+                let rows = rows.map(move |rows| renamed(&rows?, &names));
                 let rows = RecordBatchStreamAdapter::new(Arc::clone(&self.schema), rows);
-                super::append(state, table, Box::pin(rows), options).await
+                super::write(state, table, Box::pin(rows), options).await
             }
             Action::Insert(table) => {
                 let (base, rows) = Self::named(table, rows).await?;
-                super::append_to(state, table.store(), Some(base), rows, &TableOptions::new()).await
+                super::write_to(state, table.store(), Some(base), rows, &TableOptions::new()).await
             }
             Action::Overwrite(table, base) => {
                 let (_, rows) = Self::named(table, rows).await?;

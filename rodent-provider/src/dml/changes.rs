@@ -20,13 +20,17 @@ use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 use rodent_format::ErrorKind;
+use rodent_format::table::Snapshot;
 
-use super::{Action, Transaction, conform, define, sink};
+use super::{Action, sink};
+use crate::batch::renamed;
 use crate::error::{error_kind, failure};
 use crate::expression::state_of;
 use crate::forward::forward;
 use crate::limits;
-use crate::table::{RodentTable, TableOptions};
+use crate::maintain::after_write;
+use crate::table::RodentTable;
+use crate::write::{Hold, Transaction, blueprint_of, conform};
 
 /// The name of the flag.
 pub const WRITES: &str = "__rodent_writes";
@@ -90,28 +94,36 @@ impl Changes {
             .statement
             .as_ref()
             .filter(|_| conflicts < limits::STATEMENT_RETRIES);
-        match (self.commit(state, rows).await, again) {
-            (Err(error), Some(statement)) if error_kind(&error) == Some(ErrorKind::Conflict) => {
-                self.table.store().files().back_off(conflicts + 2).await;
-                let mut state = state.clone();
-                state
-                    .config_mut()
-                    .set_extension(Arc::new(Conflicts(conflicts + 1)));
-                let counts = collect(
-                    state.create_physical_plan(statement).await?,
-                    state.task_ctx(),
-                )
-                .await?;
-                Ok(counts
-                    .iter()
-                    .flat_map(|counts| counts.column(0).as_primitive::<UInt64Type>().values())
-                    .sum())
+        // A statement that cannot run again, or that has lost a race, keeps automatic maintenance
+        // from rewriting the rows that it is about to change.
+        let table = self.table.store();
+        let hold = Hold::take_if(self.statement.is_none(), table).await;
+        let outcome = self.commit(state, rows).await;
+        hold.release().await;
+        match (outcome, again) {
+            (Ok((changes, committed)), _) => {
+                if let Some(committed) = committed {
+                    after_write(state, table, &committed).await;
+                }
+                Ok(changes)
             }
-            (outcome, _) => outcome,
+            (Err(error), Some(statement)) if error_kind(&error) == Some(ErrorKind::Conflict) => {
+                let hold = Hold::take_if(true, table).await;
+                table.files().back_off(conflicts + 2).await;
+                let outcome = run_again(state.clone(), statement, conflicts + 1).await;
+                hold.release().await;
+                outcome
+            }
+            (Err(error), _) => Err(error),
         }
     }
 
-    async fn commit(&self, state: &SessionState, rows: SendableRecordBatchStream) -> Result<u64> {
+    /// The number of changes, and the version that they made if there were any.
+    async fn commit(
+        &self,
+        state: &SessionState,
+        rows: SendableRecordBatchStream,
+    ) -> Result<(u64, Option<Arc<Snapshot>>)> {
         let (table, base) = (self.table.store(), self.table.snapshot_with([]).await?);
         let tally = Arc::new(Mutex::new(ChangedRows::default()));
         let (counting, operation) = (Arc::clone(&tally), self.operation);
@@ -133,18 +145,12 @@ impl Changes {
                     format!("the columns of {} changed meanwhile", self.table.location()),
                 ));
             }
-            let (definition, blueprint) = define(
-                state,
-                table,
-                base.definition().clone(),
-                &TableOptions::new(),
-            )
-            .await?;
-            let added = RecordBatchStreamAdapter::new(
-                Arc::clone(definition.schema()),
-                counted.map(|rows| added_rows(&rows?)),
-            );
-            let added = conform::conform(Box::pin(added), &definition, self.table.location())?;
+            let blueprint = blueprint_of(state, table, &base).await?;
+            let schema = Arc::clone(base.definition().schema());
+            let names = Arc::clone(&schema);
+            let added = counted.map(move |rows| renamed(&added_rows(&rows?)?, &names));
+            let added = Box::pin(RecordBatchStreamAdapter::new(schema, added));
+            let added = conform(added, base.definition(), self.table.location())?;
             (transaction, _) = transaction.render(&blueprint, added).await?;
         }
 
@@ -161,12 +167,29 @@ impl Changes {
         if operation == "merge" {
             transaction.exclusive();
         }
-        if changes > 0 {
-            transaction.change().explain(format!("{changes} rows"));
-            transaction.commit().await?;
+        if changes == 0 {
+            return Ok((0, None));
         }
-        Ok(changes)
+        transaction.change().explain(format!("{changes} rows"));
+        Ok((changes, Some(transaction.commit().await?)))
     }
+}
+
+/// Plans and runs a statement that has met so many `conflicts`, and returns its count of rows.
+async fn run_again(
+    mut state: SessionState,
+    statement: &LogicalPlan,
+    conflicts: u32,
+) -> Result<u64> {
+    state
+        .config_mut()
+        .set_extension(Arc::new(Conflicts(conflicts)));
+    let plan = state.create_physical_plan(statement).await?;
+    let counts = collect(plan, state.task_ctx()).await?;
+    let counts = counts
+        .iter()
+        .map(|counts| counts.column(0).as_primitive::<UInt64Type>());
+    Ok(counts.flat_map(|counts| counts.values()).sum())
 }
 
 impl ChangedRows {
