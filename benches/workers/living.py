@@ -3,7 +3,7 @@
 The table is partitioned by day. Once a day has all its rows, a job puts its small files together in
 Z-order, which is how Delta Lake's manual has it keep up with frequent appends.
 
-DuckDB reads the files of the newest version. That is several times faster than the package's own SQL.
+DuckDB reads the files of the newest version. It is much faster than the package's own SQL.
 """
 
 import datetime
@@ -46,13 +46,9 @@ class Delta:
         """The milliseconds to append these rows, and to tend the days that they complete."""
         rows = self.rows.slice(start, end - start)
         appending, _ = timed(
-            lambda: write_deltalake(
-                self.path, rows, mode="append", partition_by=["day"]
-            )
+            lambda: write_deltalake(self.path, rows, mode="append", partition_by=["day"])
         )
-        *complete, today = sorted(
-            {*self.open_days, *pc.unique(rows["day"]).to_pylist()}
-        )
+        *complete, today = sorted({*self.open_days, *pc.unique(rows["day"]).to_pylist()})
         self.open_days = [today]
         return appending, timed(lambda: self._tend(complete))[0]
 
@@ -71,14 +67,10 @@ class Delta:
         with duckdb.connect() as db:
             db.execute("SET parquet_metadata_cache = true")
             db.read_parquet(DeltaTable(self.path).file_uris()).create_view("traces")
-            save(
-                pa.concat_tables(db.sql(sql).to_arrow_table() for sql in queries), path
-            )
+            save(pa.concat_tables(db.sql(sql).to_arrow_table() for sql in queries), path)
 
             def best(sql: str) -> float:
-                return min(
-                    timed(lambda: db.execute(sql).fetchall())[0] for _ in range(rounds)
-                )
+                return min(timed(lambda: db.execute(sql).fetchall())[0] for _ in range(rounds))
 
             return [best(sql) for sql in queries]
 

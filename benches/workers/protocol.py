@@ -36,9 +36,7 @@ def serve(worker: object) -> None:
     for line in sys.stdin:
         request = json.loads(line)
         try:
-            reply = {
-                "value": getattr(worker, request["method"])(**request["arguments"])
-            }
-        except Exception as error:  # noqa: BLE001 - the suite reports it and goes on
+            reply = {"value": getattr(worker, request["method"])(**request["arguments"])}
+        except Exception as error:  # The suite reports it and goes on.
             reply = {"error": f"{type(error).__name__}: {error}"}
         print(json.dumps(reply), file=replies, flush=True)

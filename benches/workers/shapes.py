@@ -46,9 +46,7 @@ class DuckDb:
         return timed(lambda: self.db.sql(sql).to_arrow_table())[0]
 
     def explain(self, sql: str) -> str:
-        return "\n".join(
-            row[1] for row in self.db.execute(f"EXPLAIN ANALYZE {sql}").fetchall()
-        )
+        return "\n".join(row[1] for row in self.db.execute(f"EXPLAIN ANALYZE {sql}").fetchall())
 
 
 if __name__ == "__main__":

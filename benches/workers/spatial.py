@@ -58,9 +58,7 @@ class Sql:
 
     def window(self, table: str, wkt: str, also: str = "true") -> Rows:
         inside = f"{also} AND ST_Intersects(geometry, {self.literal(wkt)})"
-        return self.fetch(
-            f"SELECT count(*), coalesce(sum(value), 0) FROM {table} WHERE {inside}"
-        )
+        return self.fetch(f"SELECT count(*), coalesce(sum(value), 0) FROM {table} WHERE {inside}")
 
     def nearest(self, table: str, x: float, y: float, among: str | None = None) -> Rows:
         where = f"WHERE ST_Intersects(geometry, {self.literal(among)})" if among else ""
@@ -83,9 +81,7 @@ def connect_duckdb(path: str = ":memory:", **config: Any) -> Any:
     db.execute("SET enable_progress_bar = false")
     package = importlib.util.find_spec("duckdb_extension_spatial")
     if package is None or package.origin is None:
-        raise ImportError(
-            "install duckdb-extension-spatial as benches/requirements.txt says"
-        )
+        raise ImportError("install duckdb-extension-spatial as benches/requirements.txt says")
     extension = next(Path(package.origin).parent.rglob("spatial.duckdb_extension"))
     db.execute(f"LOAD {quoted(str(extension))}")
     return db
@@ -103,37 +99,28 @@ class DuckDb(Sql):
         def store(path: str) -> None:
             # The newest format splits geometry into coordinates, with a box for each row group.
             # That suits points, but makes polygons several times slower to fetch.
-            column = json.loads(pq.read_schema(file).metadata[b"geo"])["columns"][
-                "geometry"
-            ]
-            newest = {"storage_compatibility_version": "latest"}
-            with connect_duckdb(
-                path, **(newest if column["geometry_types"] == ["Point"] else {})
-            ) as db:
-                rows = f"SELECT value, geometry::GEOMETRY AS geometry FROM read_parquet({quoted(file)})"
-                db.execute(f"CREATE TABLE {table} AS {rows}")
+            column = json.loads(pq.read_schema(file).metadata[b"geo"])["columns"]["geometry"]
+            has_points = column["geometry_types"] == ["Point"]
+            config = {"storage_compatibility_version": "latest"} if has_points else {}
+            with connect_duckdb(path, **config) as db:
+                columns = "value, geometry::GEOMETRY AS geometry"
+                db.read_parquet(file).project(columns).create(table)
                 db.execute(f"CREATE INDEX boxes ON {table} USING RTREE (geometry)")
 
-        self.db.execute(
-            f"ATTACH {quoted(made(f'{file}.duckdb', store))} AS {table}_db (READ_ONLY)"
-        )
+        self.db.execute(f"ATTACH {quoted(made(f'{file}.duckdb', store))} AS {table}_db (READ_ONLY)")
         self.schemas.append(f"{table}_db.main")
         self.db.execute(f"SET search_path = '{','.join(self.schemas)}'")
 
     def quickest_window(self, table: str, wkt: str) -> tuple[float, Rows]:
-        """Tries the R-tree, and a scan of the row groups whose boxes match, and keeps to the better."""
+        """Tries the R-tree and a scan of the matching row groups, and keeps to the better."""
         ways = self.ways.get((table, wkt), ["true", f"geometry && {self.literal(wkt)}"])
-        best, way = min(
-            (timed(partial(self.window, table, wkt, way)), way) for way in ways
-        )
+        best, way = min((timed(partial(self.window, table, wkt, way)), way) for way in ways)
         # The first try may have had to load blocks, so the second decides.
         self.ways[table, wkt] = [way] if (table, wkt) in self.ways else ways
         return best
 
     def fetch(self, sql: str) -> Rows:
-        return [
-            [float(cell) for cell in row] for row in self.db.execute(sql).fetchall()
-        ]
+        return [[float(cell) for cell in row] for row in self.db.execute(sql).fetchall()]
 
 
 class SedonaDb(Sql):
@@ -151,14 +138,12 @@ class SedonaDb(Sql):
         return f"ST_GeomFromText('{wkt}', 'OGC:CRS84')"
 
     def fetch(self, sql: str) -> Rows:
-        columns = [
-            column.to_pylist() for column in self.db.sql(sql).to_arrow_table().columns
-        ]
+        columns = [column.to_pylist() for column in self.db.sql(sql).to_arrow_table().columns]
         return [[float(cell) for cell in row] for row in zip(*columns, strict=True)]
 
 
 class Shapely:
-    """GEOS objects in memory, with an STRtree that is built beforehand. Its answers are the reference."""
+    """GEOS objects in memory, with an STRtree that is built beforehand."""
 
     def __init__(self) -> None:
         self.trees: dict[str, shapely.STRtree] = {}
@@ -168,8 +153,7 @@ class Shapely:
         rows = pq.read_table(file, columns=["value", "geometry"])
         self.values[table] = rows["value"].to_numpy()
         shapes = [
-            shapely.from_wkb(wkb.to_numpy(zero_copy_only=False))
-            for wkb in rows["geometry"].chunks
+            shapely.from_wkb(wkb.to_numpy(zero_copy_only=False)) for wkb in rows["geometry"].chunks
         ]
         self.trees[table] = shapely.STRtree(np.concatenate(shapes))
 
@@ -179,11 +163,7 @@ class Shapely:
 
     def nearest(self, table: str, x: float, y: float, among: str | None = None) -> Rows:
         tree = self.trees[table]
-        shapes = (
-            tree.geometries[tree.query(shapely.from_wkt(among))]
-            if among
-            else tree.geometries
-        )
+        shapes = tree.geometries[tree.query(shapely.from_wkt(among))] if among else tree.geometries
         distances = shapely.distance(shapes, shapely.Point(x, y))
         if len(distances) > NEIGHBOURS:
             distances = np.partition(distances, NEIGHBOURS)[:NEIGHBOURS]
@@ -212,9 +192,7 @@ def made(path: str, make: Callable[[str], None]) -> str:
     return path
 
 
-def nearest_by_windows(
-    peer: Peer, table: str, x: float, y: float, radius: float
-) -> Rows:
+def nearest_by_windows(peer: Peer, table: str, x: float, y: float, radius: float) -> Rows:
     """No peer's index serves `ORDER BY` a distance, so an expert searches ever larger squares."""
     while True:
         rows = peer.nearest(table, x, y, square(x, y, radius))
@@ -245,12 +223,13 @@ class Peers:
         path: str,
     ) -> None:
         """Writes GeoParquet in Hilbert order, from SQL expressions of a Parquet file's columns."""
-        rows = f"SELECT {value}::BIGINT AS value, {geometry}::GEOMETRY AS geometry FROM read_parquet({quoted(source)})"
+        columns = f"{value}::BIGINT AS value, {geometry}::GEOMETRY AS geometry"
+        rows = f"SELECT {columns} FROM read_parquet({quoted(source)})"
         south, north, west, east = extent
-        order = f"ST_Hilbert(geometry, ST_Extent(ST_MakeEnvelope({west}, {south}, {east}, {north})))"
-        options = (
-            f"FORMAT parquet, GEOPARQUET_VERSION 'V2', ROW_GROUP_SIZE {group_rows}"
+        order = (
+            f"ST_Hilbert(geometry, ST_Extent(ST_MakeEnvelope({west}, {south}, {east}, {north})))"
         )
+        options = f"FORMAT parquet, GEOPARQUET_VERSION 'V2', ROW_GROUP_SIZE {group_rows}"
 
         def write(to: str) -> None:
             connect_duckdb().execute(
