@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
-use datafusion::sql::parser::DFParser;
 use rodent_provider::{Advice, RodentTable};
+use rodent_sql::Statement;
 
 use crate::error::{At, Error, Result};
 use crate::session;
@@ -73,8 +73,9 @@ pub async fn run(args: Args) -> Result<()> {
 async fn register(ctx: &SessionContext, table: &RodentTable, sql: &str) -> Result<()> {
     let (parent, _) = table.location().rsplit_once('/').unwrap_or_default();
     let mut alias: Option<TableReference> = None;
-    for statement in DFParser::parse_sql(sql)? {
-        for name in ctx.state().resolve_table_references(&statement)? {
+    let statements = rodent_sql::parse(&ctx.state(), sql)?;
+    for statement in statements.iter().filter_map(Statement::datafusion) {
+        for name in ctx.state().resolve_table_references(statement)? {
             let is_plain = name
                 .table()
                 .chars()

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use futures::future::LocalBoxFuture;
 
 use crate::error::Result;
 use crate::exit::until_interrupted;
@@ -32,7 +33,7 @@ pub struct Cli {
 enum Command {
     /// Store made-up taxi traces under six layouts and compare what a query costs
     Demo(demo::Args),
-    /// Create a table from Parquet, CSV, JSON or Arrow files, or append to one
+    /// Create a table from Parquet, CSV, JSON, GeoJSON or Arrow files, or append to one
     Load(Box<load::Args>),
     /// Show a table's schema, layout, sizes and history as text, JSON or a web page
     Inspect(inspect::Args),
@@ -52,14 +53,16 @@ Examples:
 
 impl Cli {
     pub async fn run(self) -> Result<()> {
-        match self.subcommand {
-            None => shell::run(self.shell).await,
-            Some(Command::Demo(args)) => until_interrupted(demo::run(args)).await,
-            Some(Command::Load(args)) => until_interrupted(load::run(*args)).await,
-            Some(Command::Inspect(args)) => until_interrupted(inspect::run(args)).await,
-            Some(Command::Advise(args)) => until_interrupted(advise::run(args)).await,
-            Some(Command::Completions { shell }) => print_completions(shell),
-        }
+        // Boxed, so that the compiler need not lay out every command's future inside this one.
+        let work: LocalBoxFuture<_> = match self.subcommand {
+            None => return Box::pin(shell::run(self.shell)).await,
+            Some(Command::Completions { shell }) => return print_completions(shell),
+            Some(Command::Demo(args)) => Box::pin(demo::run(args)),
+            Some(Command::Load(args)) => Box::pin(load::run(*args)),
+            Some(Command::Inspect(args)) => Box::pin(inspect::run(args)),
+            Some(Command::Advise(args)) => Box::pin(advise::run(args)),
+        };
+        until_interrupted(work).await
     }
 }
 

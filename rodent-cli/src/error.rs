@@ -4,6 +4,8 @@ use std::fmt::Display;
 
 use datafusion::error::DataFusionError;
 
+use crate::limits;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
@@ -32,15 +34,25 @@ impl Error {
     pub fn of_statement(error: DataFusionError) -> Self {
         match error.find_root() {
             DataFusionError::External(_) => error.into(),
-            _ => Self::new(error.to_string()),
+            _ => Self::new(shortened(error.to_string())),
         }
     }
 }
 
 impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
-        Self::new(plain_message(&error))
+        Self::new(shortened(plain_message(&error)))
     }
+}
+
+/// The start and the end of a long message, which is where its cause is.
+fn shortened(mut message: String) -> String {
+    if message.len() > limits::MESSAGE_BYTES {
+        let kept = limits::MESSAGE_BYTES / 2;
+        let end = message.floor_char_boundary(message.len() - kept);
+        message.replace_range(message.floor_char_boundary(kept)..end, " ... ");
+    }
+    message
 }
 
 /// The message without the prefixes, such as "Error during planning:", that each of DataFusion's

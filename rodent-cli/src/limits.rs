@@ -8,12 +8,12 @@ pub const CLEAN_UP_TIME: Duration = Duration::from_secs(1);
 /// The stack that each of the command's threads gets. DataFusion walks and drops expressions and plans by recursion, so this
 /// must hold the deepest SQL that is accepted. Only the pages that are used take memory.
 pub const STACK_BYTES: usize = 256 << 20;
-/// The longest SQL statement.
-pub const STATEMENT_BYTES: usize = 16 << 20;
-/// A script is split into statements in windows of this size, or larger if a statement needs it.
+/// A script is split into statements in windows of this size, or larger if one token needs it.
 pub const SPLIT_BYTES: usize = 64 << 10;
-/// How much of a statement is read to tell its kind.
-pub const FIRST_WORDS_BYTES: usize = 1 << 10;
+/// The most of an error's message that is printed. One may quote all of a long statement.
+pub const MESSAGE_BYTES: usize = 8 << 10;
+/// The most characters of a geometry that the table format shows.
+pub const SHOWN_WKT_CHARS: usize = 200;
 
 /// The segments and the versions that `inspect` lists. Its JSON has them all.
 pub const LISTED: usize = 20;

@@ -6,7 +6,9 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use arrow::datatypes::DataType;
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::{
+    NonEmptyStringValueParser, PossibleValue, PossibleValuesParser, TypedValueParser,
+};
 use datafusion::prelude::SessionContext;
 use indicatif::ProgressBar;
 use rodent_load::{
@@ -23,6 +25,8 @@ Examples:
   rodent load trips.csv --into db/trips
   rodent load 'fixes/*.parquet' --into db/fixes --layout 'hilbert(grid[lat, lon](T))'
   rodent load sales.csv --into db/sales --date-order dmy --type 'price=decimal(12,2)'
+  rodent load today.json --into db/events --evolve --maintenance auto
+  rodent load zones.csv --into db/zones --geometry wkt --crs EPSG:4326
   rodent load s3://bucket/logs/ --into s3://bucket/db/logs -m 2g
   gunzip -c events.jsonl.gz | rodent load - --into db/events";
 
@@ -45,6 +49,14 @@ pub struct Args {
     #[arg(long, value_name = "ROWS")]
     chunk_rows: Option<NonZeroUsize>,
 
+    /// Let an append add columns and fields, widen types and drop NOT NULL, in the same commit
+    #[arg(long)]
+    evolve: bool,
+
+    /// With auto, every later write merges the table's small segments [default: as the table has it]
+    #[arg(long, value_name = "MODE", value_parser = ["auto", "off"])]
+    maintenance: Option<String>,
+
     /// Print no progress and no summary, only notes on how the files were read
     #[arg(short, long)]
     quiet: bool,
@@ -66,6 +78,7 @@ struct ReadFlags {
         "csv".into(),
         "tsv".into(),
         PossibleValue::new("json").aliases(["jsonl", "ndjson"]),
+        "geojson".into(),
         PossibleValue::new("arrow").aliases(["ipc", "feather"]),
     ]))]
     format: Option<Format>,
@@ -78,6 +91,14 @@ struct ReadFlags {
     /// Columns to leave out
     #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
     exclude: Vec<String>,
+
+    /// A column of WKT, or of WKB in a Parquet or Arrow file, to store as a geometry; may be repeated
+    #[arg(long, value_name = "COLUMN")]
+    geometry: Vec<String>,
+
+    /// The coordinate reference system of geometries whose file states none, such as EPSG:4326
+    #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+    crs: Option<String>,
 
     /// The encoding of text with no byte-order mark, such as windows-1251 or shift_jis
     #[arg(long, value_name = "NAME")]
@@ -145,6 +166,8 @@ impl From<ReadFlags> for ReadOptions {
             .with_format(flags.format)
             .with_types(flags.types)
             .with_exclude(flags.exclude)
+            .with_geometry(flags.geometry)
+            .with_crs(flags.crs)
             .with_encoding(flags.encoding)
             .with_delimiter(flags.delimiter)
             .with_quoting(flags.quoting)
@@ -196,10 +219,14 @@ pub async fn run(args: Args) -> Result<()> {
     if let Some(rows) = args.chunk_rows {
         options = options.with_chunk_rows(rows.get());
     }
+    if let Some(mode) = &args.maintenance {
+        options = options.with_option("rodent.maintenance", mode)?;
+    }
     let bar = terminal::progress(args.quiet);
     let (drawn, suspended) = (bar.clone(), bar.clone());
     let mut loader = Loader::new(args.inputs, &args.into)
         .with_table_options(options)
+        .with_evolve(args.evolve)
         .with_read_options(args.read.into())
         .on_progress(move |progress| draw(&drawn, progress))
         .on_note(move |note| {
@@ -248,15 +275,11 @@ async fn summarize(
             count(newest.rows(), "row")
         ),
     };
-    // SQL takes a name for a path only if it has a slash.
-    let slash = if location.contains('/') { "" } else { "/" };
-    let path = terminal::sql_string(&format!("{location}{slash}"));
-    let query = format!("SELECT * FROM {path} LIMIT 10");
-    let (rodent, query, location) = (
-        terminal::program(),
-        shell_word(&query),
-        shell_word(location),
+    let query = format!("SELECT * FROM {} LIMIT 10", terminal::sql_path(location));
+    let (query, rodent) = (terminal::sql_command(&query), terminal::program());
+    let next = format!(
+        "Next:\n  {query}\n  {rodent} inspect {}",
+        shell_word(location)
     );
-    let next = format!("Next:\n  {rodent} -c {query}\n  {rodent} inspect {location}");
     Ok(writeln!(std::io::stdout(), "{summary}\n\n{next}")?)
 }

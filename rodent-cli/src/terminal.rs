@@ -44,6 +44,17 @@ pub fn sql_string(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
+/// `location` as a table's name in SQL, which takes a name for a path only if it has a slash.
+pub fn sql_path(location: &str) -> String {
+    let slash = if location.contains('/') { "" } else { "/" };
+    sql_string(&format!("{location}{slash}"))
+}
+
+/// The command that runs `sql`, for the user to copy.
+pub fn sql_command(sql: &str) -> String {
+    format!("{} -c {}", program(), shell_word(sql))
+}
+
 /// The name that the command was started by. A host such as Python has another in `std::env::args`.
 static PROGRAM: OnceLock<String> = OnceLock::new();
 

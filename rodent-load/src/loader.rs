@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::catalog::TableProvider;
 use datafusion::prelude::SessionContext;
-use rodent_provider::{Layout, RodentTable, TableOptions};
+use rodent_provider::{Layout, RodentTable, TableOptions, WriteMode};
 
 use crate::context::LoadContext;
 use crate::error::{Error, Result};
@@ -53,7 +53,8 @@ impl Loader {
         self
     }
 
-    /// The table's other options, such as the size of its chunks.
+    /// The table's other options, such as the size of its chunks. With `WriteMode::Overwrite`, the
+    /// files replace the table's columns as well as its rows.
     pub fn with_table_options(mut self, options: TableOptions) -> Self {
         self.table_options = options;
         self
@@ -94,6 +95,11 @@ impl Loader {
     /// table cannot be written. The store of each URL must be registered in `ctx`.
     pub async fn run(self, ctx: &SessionContext) -> Result<Report> {
         let mut table_options = self.table_options;
+        let evolve = self.evolve || is_set(&table_options, |options| options.with_evolve(true));
+        let overwrites = is_set(&table_options, |options| {
+            options.with_mode(WriteMode::Overwrite)
+        });
+        table_options = table_options.with_evolve(evolve);
         if let Some(layout) = self.layout {
             Layout::parse(&layout).map_err(|error| Error::new(error.to_string()))?;
             table_options = table_options.with_layout(layout);
@@ -109,7 +115,7 @@ impl Loader {
         let notes = Notes::default();
         let context = LoadContext {
             options: Arc::new(self.read_options),
-            evolve: self.evolve,
+            evolve,
             notes: notes.clone(),
             progress: self.progress,
             budget: Arc::new(ReadBudget::reserve(&ctx.runtime_env().memory_pool)?),
@@ -117,10 +123,17 @@ impl Loader {
         context.progress.start(Stage::Fetching, None);
         let inputs = input::find(ctx, &self.inputs, &notes).await?;
         let (files, created) = (inputs.len() as u64, table.is_none());
-        let rows = rows::read(inputs, table, context).await;
+        let rows = rows::read(inputs, table.filter(|_| !overwrites), context).await;
         let notes = notes.take();
         notes.iter().for_each(|note| (self.on_note)(note));
-        let rows = RodentTable::write(ctx, &self.location, rows?, &table_options).await?;
+        // Boxed, since a future this deep would count against each caller's recursion limit.
+        let rows = Box::pin(RodentTable::write(
+            ctx,
+            &self.location,
+            rows?,
+            &table_options,
+        ))
+        .await?;
         Ok(Report {
             created,
             rows,
@@ -159,6 +172,11 @@ impl Report {
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
+}
+
+/// Whether `options` already has what `set` would give it. `TableOptions` has only setters.
+fn is_set(options: &TableOptions, set: impl Fn(TableOptions) -> TableOptions) -> bool {
+    format!("{options:?}") == format!("{:?}", set(options.clone()))
 }
 
 /// Refuses to create a table in a folder that holds other things. It is easy to name a warehouse by

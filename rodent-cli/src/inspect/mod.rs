@@ -13,7 +13,7 @@ use rodent_provider::{RodentTable, TableOptions};
 
 use self::query::Query;
 use crate::error::{At, Result};
-use crate::session;
+use crate::{session, terminal};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -40,7 +40,7 @@ pub struct Args {
     #[arg(long, value_name = "SQL")]
     query: Option<String>,
 
-    /// The columns to draw the map by [default: the grid's first two]
+    /// The columns to draw the map by [default: the grid's first two, or a geometry]
     #[arg(long, value_name = "X,Y", value_delimiter = ',', requires = "html")]
     axes: Vec<String>,
 
@@ -57,6 +57,17 @@ struct Report {
     table: Description,
     #[serde(skip_serializing_if = "Option::is_none")]
     query: Option<Query>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    maintenance: Option<Maintenance>,
+}
+
+/// Work that would repay itself.
+#[derive(serde::Serialize)]
+struct Maintenance {
+    /// A sentence on what it would gain.
+    gain: String,
+    /// The command that does it.
+    command: String,
 }
 
 pub async fn run(args: Args) -> Result<()> {
@@ -82,16 +93,28 @@ async fn report(args: &Args) -> Result<Report> {
     let options = args.at.map_or_else(TableOptions::new, |version| {
         TableOptions::new().with_version(version)
     });
-    let table = RodentTable::open_with(&ctx, &args.location, &options)
-        .await?
-        .describe()
-        .await?;
+    let handle = RodentTable::open_with(&ctx, &args.location, &options).await?;
+    let table = handle.describe().await?;
+    // Only the newest version can be maintained.
+    let gain = match args.at {
+        Some(_) => None,
+        None => handle.pending_maintenance().await?,
+    };
+    let maintenance = gain.map(|gain| Maintenance {
+        gain,
+        command: terminal::sql_command(&format!("OPTIMIZE {}", terminal::sql_path(&args.location))),
+    });
     let name = name_of(&table.location);
     let query = match &args.query {
         Some(sql) => Some(Query::plan(&ctx, &table, &name, sql).await?),
         None => None,
     };
-    Ok(Report { name, table, query })
+    Ok(Report {
+        name,
+        table,
+        query,
+        maintenance,
+    })
 }
 
 fn name_of(url: &str) -> String {

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::common::TableReference;
+use datafusion::common::{TableReference, plan_err};
 use datafusion::prelude::{SQLOptions, SessionContext};
 use rodent_provider::describe::{ChunkRead, Description, RunDescription, SegmentDescription};
 use rodent_provider::{RodentTable, TableOptions, chunks_read};
 
 use crate::error::{At, Error, Result};
+use crate::session::statement;
 use crate::terminal::{bytes, count, number};
 
 #[derive(serde::Serialize)]
@@ -39,15 +40,18 @@ impl Query {
             ctx.register_table(TableReference::bare(name), provider.clone())?;
         }
         let sql = as_query(text);
-        let only_queries = SQLOptions::new()
-            .with_allow_ddl(false)
-            .with_allow_dml(false)
-            .with_allow_statements(false);
         let plan = async {
-            ctx.sql_with_options(&sql, only_queries)
-                .await?
-                .create_physical_plan()
-                .await
+            let statement = statement::parse(ctx, &sql)?;
+            let Some(statement) = statement.datafusion() else {
+                return plan_err!("expected a query or a condition");
+            };
+            let plan = ctx.state().statement_to_plan(statement.clone()).await?;
+            let only_queries = SQLOptions::new()
+                .with_allow_ddl(false)
+                .with_allow_dml(false)
+                .with_allow_statements(false);
+            only_queries.verify_plan(&plan)?;
+            ctx.state().create_physical_plan(&plan).await
         };
         let mut chunks = chunks_read(&plan.await.map_err(Error::from).at("--query")?).await?;
         chunks.retain(|chunk| chunk.location == table.location);

@@ -4,7 +4,14 @@ use super::Report;
 use super::sections::{self, Section};
 use crate::terminal::{self, printable};
 
-pub fn render(Report { name, table, query }: &Report) -> String {
+pub fn render(
+    Report {
+        name,
+        table,
+        query,
+        maintenance,
+    }: &Report,
+) -> String {
     let mut parts = vec![
         format!(
             "{}: {}\n{}\n",
@@ -23,6 +30,12 @@ pub fn render(Report { name, table, query }: &Report) -> String {
             .iter()
             .map(section),
     );
+    if let Some(due) = maintenance {
+        parts.push(paragraph(
+            "Maintenance",
+            &format!("{}\n{}", due.gain, due.command),
+        ));
+    }
     if let Some(query) = query {
         parts.push(paragraph(
             "Query",

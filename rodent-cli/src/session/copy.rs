@@ -1,4 +1,4 @@
-//! What `COPY` needs before it runs: a store, a literal path, and columns that CSV can hold.
+//! What `COPY` needs before it runs: a store, a literal path, and columns that CSV and JSON can hold.
 
 use std::sync::Arc;
 
@@ -8,17 +8,20 @@ use datafusion::logical_expr::dml::CopyTo;
 use datafusion::prelude::SessionContext;
 use url::Url;
 
-use super::{json_text, stores};
+use super::stores;
+use super::text_form::Output;
 
 pub async fn prepare(ctx: &SessionContext, mut copy: CopyTo) -> Result<LogicalPlan> {
     stores::connect_with(ctx, &copy.output_url, &copy.options).await?;
     if !rodent_load::is_url(&copy.output_url) && copy.output_url.contains(['[', '*', '?']) {
         copy.output_url = file_url(&copy.output_url)?;
     }
-    if copy.file_type.get_ext() == "csv" {
-        let rows = json_text::for_nested_columns(Arc::unwrap_or_clone(copy.input))?;
-        copy.input = Arc::new(rows);
-    }
+    let output = match copy.file_type.get_ext().as_str() {
+        "csv" => Output::Csv,
+        "json" => Output::Json,
+        _ => return Ok(LogicalPlan::Copy(copy)),
+    };
+    copy.input = Arc::new(output.plan(Arc::unwrap_or_clone(copy.input))?);
     Ok(LogicalPlan::Copy(copy))
 }
 

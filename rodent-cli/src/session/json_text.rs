@@ -6,45 +6,11 @@ use arrow::array::{Array, ArrayRef, AsArray, Float64Array, LargeStringBuilder};
 use arrow::datatypes::{DataType, Field, FieldRef, Float64Type};
 use arrow::error::ArrowError;
 use arrow::json::writer::{Encoder, EncoderFactory, EncoderOptions, NullableEncoder, make_encoder};
+use arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::Result;
-use datafusion::logical_expr::{
-    ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, Volatility, create_udf,
-};
 
-/// `rows` with each nested column replaced by its JSON text.
-pub fn for_nested_columns(rows: LogicalPlan) -> Result<LogicalPlan> {
-    let schema = Arc::clone(rows.schema());
-    if !schema
-        .fields()
-        .iter()
-        .any(|field| field.data_type().is_nested())
-    {
-        return Ok(rows);
-    }
-    let columns = schema.iter().map(|(table, field)| {
-        let column = Expr::Column((table, field).into());
-        if !field.data_type().is_nested() {
-            return column;
-        }
-        let function = Arc::new(|arguments: &[ColumnarValue]| {
-            let values = ColumnarValue::values_to_arrays(arguments)?;
-            Ok(ColumnarValue::Array(json_text(&values[0])?))
-        });
-        let types = vec![field.data_type().clone()];
-        create_udf(
-            "json_text",
-            types,
-            DataType::LargeUtf8,
-            Volatility::Immutable,
-            function,
-        )
-        .call(vec![column])
-        .alias_qualified(table.cloned(), field.name())
-    });
-    LogicalPlanBuilder::from(rows).project(columns)?.build()
-}
-
-fn json_text(values: &ArrayRef) -> Result<ArrayRef> {
+/// The JSON of each of `values`, as `LargeUtf8`.
+pub fn json_text(values: &ArrayRef) -> Result<ArrayRef> {
     let field = Arc::new(Field::new("", values.data_type().clone(), true));
     let options = EncoderOptions::default()
         .with_explicit_nulls(true)
@@ -67,7 +33,7 @@ fn encode_or_null(encoder: &mut NullableEncoder, row: usize, out: &mut Vec<u8>) 
 }
 
 /// Encodes what Arrow's JSON writer would lose or refuse: it writes NaN and the infinities as null,
-/// and takes only maps whose keys are text.
+/// takes only maps whose keys are text, and knows neither unions nor geometries.
 #[derive(Debug)]
 struct MissingEncoders;
 
@@ -88,6 +54,8 @@ impl EncoderFactory for MissingEncoders {
     ) -> Result<Option<NullableEncoder<'a>>, ArrowError> {
         let encoder = match array.data_type() {
             DataType::Map(..) => map_encoder(field, array, options)?,
+            DataType::Union(..) => display_encoder(array)?,
+            _ if rodent_geo::is_geometry(field) => wkt_encoder(array)?,
             float if float.is_floating() => float_encoder(field, array)?,
             _ => return Ok(None),
         };
@@ -111,6 +79,25 @@ fn float_encoder<'a>(field: &'a FieldRef, array: &'a dyn Array) -> Boxed<'a> {
             _ => finite.encode(row, out),
         },
     )))
+}
+
+fn string_encoder<'a>(text: impl Fn(usize) -> String + 'a) -> Boxed<'a> {
+    Ok(Box::new(FnEncoder(move |row, out: &mut Vec<u8>| {
+        out.extend(serde_json::Value::from(text(row)).to_string().bytes());
+    })))
+}
+
+/// Writes each value as a string of what the table format shows.
+fn display_encoder(array: &dyn Array) -> Boxed<'_> {
+    let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
+    string_encoder(move |row| formatter.value(row).to_string())
+}
+
+fn wkt_encoder(array: &dyn Array) -> Boxed<'_> {
+    match rodent_geo::wkb_to_wkt(array) {
+        Ok(texts) => string_encoder(move |row| texts.as_string::<i32>().value(row).into()),
+        Err(_) => display_encoder(array),
+    }
 }
 
 /// Writes a map as an object. A key that is not a JSON string is put in one.

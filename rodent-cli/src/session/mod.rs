@@ -2,13 +2,14 @@
 
 mod builder;
 mod copy;
-pub mod json_text;
+mod json_text;
 mod paths;
 mod profiling;
 mod resources;
-mod statement;
+pub mod statement;
 mod storage_options;
 mod stores;
+mod text_form;
 
 use std::fmt;
 use std::path::Path;
@@ -20,8 +21,8 @@ use rodent_provider::{RodentTable, Warehouse};
 
 pub use self::builder::SessionBuilder;
 pub use self::resources::Resources;
-pub use self::statement::external_table_options;
 pub use self::stores::{connect, connect_with, is_azure};
+pub use self::text_form::Output;
 
 /// A DataFusion session as the shell has it.
 ///
@@ -91,8 +92,8 @@ impl Session {
         Ok(())
     }
 
-    /// Runs one statement of those that the shell takes. As with `SessionContext::sql`, a query or a
-    /// write runs only when its result is collected.
+    /// Runs one statement of those that the shell takes, through `rodent_provider::sql`. A query,
+    /// `COPY` or a change to rows runs only when its result is collected.
     ///
     /// DataFusion plans by recursion, so call this on a thread with a stack of
     /// [`STACK_BYTES`](crate::STACK_BYTES), in a runtime whose threads have the same.
@@ -100,7 +101,7 @@ impl Session {
     /// # Errors
     /// If the statement is invalid or fails.
     pub async fn sql(&self, text: &str) -> Result<DataFrame> {
-        statement::run(&self.ctx, text).await
+        statement::run(&self.ctx, statement::parse(&self.ctx, text)?).await
     }
 }
 

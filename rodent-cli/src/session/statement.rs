@@ -2,23 +2,35 @@
 
 use std::collections::HashMap;
 
-use datafusion::common::Result;
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
-use datafusion::sql::parser::{CreateExternalTable, Statement};
+use datafusion::sql::parser::{CreateExternalTable, Statement as DFStatement};
+use rodent_sql::Statement;
 
 use super::{copy, stores};
 
-pub async fn run(ctx: &SessionContext, sql: &str) -> Result<DataFrame> {
-    let state = ctx.state();
-    let statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
-    if let Statement::CreateExternalTable(table) = &statement {
+/// The one statement in `text`, which is refused if it is longer or deeper than SQL's limits.
+pub fn parse(ctx: &SessionContext, text: &str) -> Result<Statement> {
+    match <[_; 1]>::try_from(rodent_sql::parse(&ctx.state(), text)?) {
+        Ok([statement]) => Ok(statement),
+        Err(others) => plan_err!("expected one SQL statement, but found {}", others.len()),
+    }
+}
+
+pub async fn run(ctx: &SessionContext, statement: Statement) -> Result<DataFrame> {
+    if let Some(location) = statement.location() {
+        stores::connect(ctx, location).await?;
+    }
+    if let Some(DFStatement::CreateExternalTable(table)) = statement.datafusion() {
         for location in &table.locations {
             stores::connect_with(ctx, location, &external_table_options(table)).await?;
         }
     }
-    let plan = ctx.state().statement_to_plan(statement).await?;
-    match ctx.execute_logical_plan(plan).await?.into_parts() {
+    match rodent_provider::run_statement(ctx, statement)
+        .await?
+        .into_parts()
+    {
         (_, LogicalPlan::Copy(to)) => {
             let plan = copy::prepare(ctx, to).await?;
             // Connecting has taught the session the store's options, so its state is taken anew.

@@ -50,7 +50,7 @@ pub async fn run(args: Args) -> Result<()> {
     let mut shell = Shell {
         session,
         printing,
-        has_warehouse: !args.warehouse.is_empty(),
+        notes_memory_tables: !args.warehouse.is_empty() && (args.is_interactive() || !args.quiet),
     };
     let outcome = match args.is_interactive() {
         true => interact(&mut shell, &scripts).await,
@@ -74,7 +74,7 @@ async fn run_all(shell: &Shell, scripts: &[Script]) -> Result<()> {
 async fn finish(ctx: &SessionContext) -> Result<()> {
     if let Err(error) = rodent_provider::finish(ctx).await {
         eprintln!(
-            "warning: a lazy reorganisation was left for later: {}",
+            "warning: some maintenance was left for later: {}",
             Error::from(error)
         );
     }

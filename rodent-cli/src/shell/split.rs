@@ -3,92 +3,123 @@
 use std::collections::VecDeque;
 
 use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 use crate::limits;
 
-/// Each statement, without its semicolon, and the line on which it starts.
-///
-/// Tokens take many times the memory of their text, so a long script is split a window at a time.
-pub fn statements(mut sql: &str) -> impl Iterator<Item = (u64, &str)> {
-    let (mut ready, mut lines_before) = (VecDeque::new(), 0);
+/// Each statement, without its semicolon, and the line on which it starts. What does not end is
+/// passed on whole, and running it says what is wrong.
+pub fn statements(sql: &str) -> impl Iterator<Item = (u64, &str)> {
+    let mut splitter = Splitter::new(sql);
     std::iter::from_fn(move || {
-        let mut window = limits::SPLIT_BYTES;
-        while ready.is_empty() && !sql.is_empty() {
-            let text = &sql[..sql.floor_char_boundary(window)];
-            let mut split = Split::of(text);
-            if text.len() == sql.len() || (split.end == 0 && window > limits::STATEMENT_BYTES) {
-                // What does not end is passed on whole, and running it says what is wrong.
-                let unfinished = split.unfinished.map(|(line, start)| (line, &sql[start..]));
-                split
-                    .statements
-                    .extend(unfinished.or((text.len() < sql.len()).then_some((1, sql))));
-                split.end = sql.len();
-            }
-            let numbered = |(line, text)| (lines_before + line, text);
-            ready.extend(split.statements.into_iter().map(numbered));
-            lines_before += sql[..split.end].matches('\n').count() as u64;
-            sql = &sql[split.end..];
-            window = if split.end == 0 {
-                window * 2
-            } else {
-                limits::SPLIT_BYTES
-            };
-        }
-        ready.pop_front()
+        while splitter.ready.is_empty() && splitter.read_window() {}
+        let unfinished = |(line, start)| (line, &sql[start..]);
+        (splitter.ready.pop_front()).or_else(|| splitter.unfinished.take().map(unfinished))
     })
 }
 
 /// Whether `sql` ends with a semicolon that is in no string or comment.
 pub fn ends_a_statement(sql: &str) -> bool {
     let sql = sql.trim_end();
-    sql.ends_with(';') && (sql.len() > limits::STATEMENT_BYTES || Split::of(sql).end == sql.len())
+    let mut splitter = Splitter::new(sql);
+    while sql.ends_with(';') && splitter.read_window() {}
+    splitter.after_semicolon == Some(sql.len())
 }
 
-#[derive(Default)]
-struct Split<'a> {
-    /// The statements that end with a semicolon, and their lines.
-    statements: Vec<(u64, &'a str)>,
-    /// The offset after the last semicolon.
-    end: usize,
-    /// The line and offset of a statement that starts after that.
+/// Tokens take many times the memory of their text, so even one statement is read a window at a time.
+struct Splitter<'a> {
+    sql: &'a str,
+    /// The offset of the first token that has not been read, and the lines before that token's.
+    position: (usize, u64),
+    /// The statements that have ended, and their lines.
+    ready: VecDeque<(u64, &'a str)>,
+    /// The line and the offset at which the statement after those starts.
     unfinished: Option<(u64, usize)>,
+    after_semicolon: Option<usize>,
 }
 
-impl<'a> Split<'a> {
-    fn of(sql: &'a str) -> Self {
-        let mut tokens = Vec::new();
-        let outcome =
-            Tokenizer::new(&GenericDialect, sql).tokenize_with_location_into_buf(&mut tokens);
-        let (mut split, mut offsets) = (Self::default(), Offsets::new(sql));
+impl<'a> Splitter<'a> {
+    fn new(sql: &'a str) -> Self {
+        Self {
+            sql,
+            position: (0, 0),
+            ready: VecDeque::new(),
+            unfinished: None,
+            after_semicolon: None,
+        }
+    }
+
+    /// Returns false if there was nothing left to read.
+    fn read_window(&mut self) -> bool {
+        let (base, lines_before) = self.position;
+        let rest = &self.sql[base..];
+        let (tokens, end) = whole_tokens(rest);
+        let mut offsets = Offsets::new(rest);
+        let mut place = |at: Location| (lines_before + at.line, base + offsets.advance_to(at));
         for token in &tokens {
-            let at = token.span.start;
             match token.token {
                 Token::Whitespace(_) => {}
                 Token::SemiColon => {
-                    let end = offsets.advance_to(at);
-                    let statement = split.unfinished.take();
-                    split
-                        .statements
-                        .extend(statement.map(|(line, start)| (line, &sql[start..end])));
-                    split.end = end + 1;
+                    let (_, end) = place(token.span.start);
+                    let statement = self.unfinished.take();
+                    self.ready
+                        .extend(statement.map(|(line, start)| (line, &self.sql[start..end])));
+                    self.after_semicolon = Some(end + 1);
                 }
                 _ => {
-                    _ = split
+                    _ = self
                         .unfinished
-                        .get_or_insert_with(|| (at.line, offsets.advance_to(at)))
+                        .get_or_insert_with(|| place(token.span.start))
                 }
             }
         }
-        if outcome.is_err() {
-            let at = tokens
+        self.position = (self.sql.len(), 0);
+        match end {
+            WindowEnd::Token(next) => {
+                let (line, offset) = place(next);
+                self.position = (offset, line - 1);
+            }
+            WindowEnd::Error(at) => _ = self.unfinished.get_or_insert_with(|| place(at)),
+            WindowEnd::Text => {}
+        }
+        !rest.is_empty()
+    }
+}
+
+/// What follows a window's tokens.
+enum WindowEnd {
+    Token(Location),
+    /// Something that is no token, such as a string that is never closed.
+    Error(Location),
+    /// The end of the text.
+    Text,
+}
+
+/// The first tokens of `sql`, none of which is cut short.
+fn whole_tokens(sql: &str) -> (Vec<TokenWithSpan>, WindowEnd) {
+    let mut window = limits::SPLIT_BYTES;
+    loop {
+        let (text, mut tokens) = (&sql[..sql.floor_char_boundary(window)], Vec::new());
+        let outcome =
+            Tokenizer::new(&GenericDialect, text).tokenize_with_location_into_buf(&mut tokens);
+        if text.len() == sql.len() {
+            let after = tokens
                 .last()
                 .map_or(Location::new(1, 1), |token| token.span.end);
-            split
-                .unfinished
-                .get_or_insert_with(|| (at.line, offsets.advance_to(at)));
+            return (
+                tokens,
+                outcome.map_or(WindowEnd::Error(after), |()| WindowEnd::Text),
+            );
         }
-        split
+        // The last tokens may go on beyond the window, and a period is read by what is before it.
+        let can_start =
+            |at: &usize| !matches!(tokens[*at].token, Token::Period | Token::Number(..));
+        if let Some(next) = (1..tokens.len().saturating_sub(1)).rfind(can_start) {
+            let at = tokens[next].span.start;
+            tokens.truncate(next);
+            return (tokens, WindowEnd::Token(at));
+        }
+        window *= 2;
     }
 }
 
@@ -136,6 +167,18 @@ mod tests {
             .chain([(40_001, long.as_str()), (40_002, "SELECT 1")])
             .collect();
         assert!(statements(&sql) == expected);
+    }
+
+    #[test]
+    fn a_window_may_end_anywhere_in_a_statement() {
+        let tricky = "t._a,$x$;$x$,E'\\';',1.5--;\n,'';/*;*/x;";
+        for before in 0..=tricky.len() {
+            let first = "1,".repeat(super::limits::SPLIT_BYTES)[before..super::limits::SPLIT_BYTES]
+                .to_owned();
+            let sql = format!("{first}{tricky}");
+            let (start, _) = sql.rsplit_once(";/*").unwrap();
+            assert!(statements(&sql) == [(1, start), (2, "x")], "{before}");
+        }
     }
 
     #[test]

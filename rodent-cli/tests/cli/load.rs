@@ -181,3 +181,74 @@ fn a_table_is_no_input_and_a_used_folder_no_place_for_one() {
         folder.run(&["load", input, "--into", into]).fails(&[cause]);
     }
 }
+
+#[test]
+fn the_flag_that_an_error_names_lets_the_rows_in_with_one_commit() {
+    let folder = Folder::new();
+    folder.write(
+        "jan.json",
+        r#"{"id": 1, "discount": null, "ship": {"city": "Rome"}}"#,
+    );
+    folder.write(
+        "feb.json",
+        r#"{"id": 2, "discount": 10, "ship": {"zip": "0150"}, "new": true}"#,
+    );
+    folder.run(&["load", "jan.json", "--into", "db/t"]).ok();
+    let append = ["load", "feb.json", "--into", "db/t", "--evolve"];
+    folder.run(&append[..4]).fails(&["--evolve", "ADD COLUMN"]);
+    let run = folder.run(&append);
+    assert_has(
+        &run.err,
+        &[
+            "ALTER COLUMN discount TYPE BIGINT",
+            "ADD COLUMN ship.zip VARCHAR",
+        ],
+    );
+    run.ok();
+    let sql = "SELECT id, discount + 1, ship['city'], ship['zip'], new FROM 'db/t' ORDER BY id";
+    assert_eq!(folder.query(sql), "1,,Rome,,\n2,11,,0150,true");
+    assert_eq!(
+        folder.query("SELECT count(*) FROM rodent_history('db/t')"),
+        "2"
+    );
+}
+
+#[test]
+fn small_loads_are_merged_by_themselves_or_by_the_command_that_inspect_gives() {
+    let folder = Folder::new();
+    folder.write("a.csv", "n\n1\n");
+    let segments = |table| {
+        let json = folder.run(&["inspect", table, "--json"]).ok();
+        let json: serde_json::Value = serde_json::from_str(&json).unwrap();
+        json["segments"].as_array().unwrap().len()
+    };
+    folder
+        .run(&[
+            "load",
+            "a.csv",
+            "--into",
+            "db/auto",
+            "--maintenance",
+            "auto",
+        ])
+        .ok();
+    for table in ["db/auto", "db/plain"].repeat(16) {
+        folder.run(&["load", "a.csv", "--into", table, "-q"]).ok();
+    }
+    assert!(segments("db/auto") < 16 && segments("db/plain") == 16);
+    assert_eq!(folder.query("SELECT sum(n) FROM 'db/auto'"), "17");
+
+    let optimize = "OPTIMIZE 'db/plain'";
+    assert_has(
+        &folder.run(&["inspect", "db/plain"]).ok(),
+        &["Maintenance", optimize],
+    );
+    folder.run(&["-c", optimize]).ok();
+    assert!(
+        !folder
+            .run(&["inspect", "db/plain"])
+            .ok()
+            .contains("Maintenance")
+    );
+    assert_eq!(segments("db/plain"), 1);
+}

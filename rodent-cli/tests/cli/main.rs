@@ -2,8 +2,10 @@
 
 mod advise;
 mod demo;
+mod geometry;
 mod inspect;
 mod load;
+mod long_sql;
 mod shell;
 #[cfg(unix)]
 mod signals;

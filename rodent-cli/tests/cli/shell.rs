@@ -156,7 +156,7 @@ fn a_warehouse_says_what_it_does_not_do() {
     for sql in ["DROP TABLE t", "DROP TABLE IF EXISTS t"] {
         folder
             .run(&["-w", "db", "-c", sql])
-            .fails(&["to drop it, remove"]);
+            .fails(&["DROP TABLE t PURGE"]);
     }
     let open = "CREATE EXTERNAL TABLE u STORED AS RODENT LOCATION 'db/t'";
     let run = folder.run(&[
@@ -168,7 +168,7 @@ fn a_warehouse_says_what_it_does_not_do() {
         open,
         "CREATE TABLE m (a INT)",
     ]);
-    assert_has(&run.err, &["`m` is in memory"]);
+    assert_has(&run.err, &["`m` is in memory", "CREATE TABLE m WITH"]);
     run.ok();
     folder
         .run(&["-w", "db/t", "-c", "SELECT 1"])
@@ -216,4 +216,24 @@ fn the_prompt_includes_files_and_prints_every_row_of_csv() {
     );
     assert_has(&run.err, &["s.sql, line 1"]);
     assert_has(&run.ok(), &["\n29999\n", "a\n\";\n\"\n"]);
+}
+
+#[test]
+fn a_warehouse_takes_the_statements_that_people_type() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("db")).unwrap();
+    let typed = b"CREATE TABLE t WITH (layout = 'orderby[n](T)') AS SELECT 7 AS n;
+        ALTER TABLE t ADD COLUMN note VARCHAR; INSERT INTO t VALUES (8, 'new'); OPTIMIZE t;
+        CREATE TABLE u WITH (layout = 'rows(T)') AS SELECT 1 AS n; DROP TABLE u PURGE;\n";
+    let run = folder.pipe(typed, &["-w", "db"]);
+    assert_eq!(
+        (run.err.as_str(), folder.path("db/u/versions").exists()),
+        ("", false)
+    );
+    assert_eq!(folder.query("SELECT * FROM 'db/t' ORDER BY n"), "7,\n8,new");
+
+    let in_memory = "CREATE TABLE m AS SELECT 1;\n";
+    let at_prompt = folder.pipe(in_memory.as_bytes(), &["-q", "-w", "db"]);
+    assert_has(&at_prompt.err, &["`m` is in memory"]);
+    assert_eq!(folder.run(&["-q", "-w", "db", "-c", in_memory]).err, "");
 }

@@ -181,3 +181,28 @@ fn two_containers_of_one_azure_account_are_two_stores() {
         "n\n12\n"
     );
 }
+
+#[tokio::test]
+async fn a_session_connects_with_the_options_that_it_is_given() {
+    let server = Server::start(|request| match request.contains("list-type") {
+        true => (200, b"<ListBucketResult></ListBucketResult>".into()),
+        false => (200, b"n\n1\n2\n".into()),
+    });
+    let options = [
+        ("aws_endpoint", server.origin.as_str()),
+        ("ALLOW_HTTP", "true"),
+        ("aws.access_key_id", "test"),
+        ("secret_access_key", "test"),
+        ("region", "local"),
+    ];
+    let session = rodent_cli::Session::builder()
+        .with_storage_options(options)
+        .build()
+        .unwrap();
+    let rows = session.sql("SELECT * FROM 's3://b/f.csv'").await.unwrap();
+    assert_eq!(rows.count().await.unwrap(), 2);
+
+    let state = session.context().state_weak_ref();
+    drop(session);
+    assert!(state.upgrade().is_none(), "the session keeps itself alive");
+}

@@ -3,6 +3,7 @@
 use std::sync::mpsc;
 
 use rodent_load::{ErrorKind, ReadOptions, Stage};
+use rodent_provider::{TableOptions, WriteMode};
 
 use crate::Folder;
 
@@ -66,4 +67,28 @@ async fn an_error_has_a_kind() {
         let error = loader.run(&folder.ctx).await.unwrap_err();
         assert_eq!(error.kind(), kind, "{error}");
     }
+}
+
+#[tokio::test]
+async fn the_tables_options_say_whether_files_may_change_its_columns() {
+    let folder = Folder::new();
+    folder.write("a.csv", "a\n1\n");
+    folder.write("b.csv", "a,b\n2,x\n");
+    folder.write("c.csv", "a\nword\n");
+    let load = |name, options| {
+        folder
+            .loader(&[name])
+            .with_table_options(options)
+            .run(&folder.ctx)
+    };
+    load("a.csv", TableOptions::new()).await.unwrap();
+    load("b.csv", TableOptions::new()).await.unwrap_err();
+    load("b.csv", TableOptions::new().with_evolve(true))
+        .await
+        .unwrap();
+    assert_eq!(folder.query("SELECT * FROM t ORDER BY a").await, "1,|2,x");
+    load("c.csv", TableOptions::new().with_mode(WriteMode::Overwrite))
+        .await
+        .unwrap();
+    assert_eq!(folder.query("SELECT * FROM t").await, "word");
 }

@@ -7,6 +7,7 @@ use rodent_provider::describe::{ColumnDescription, RunDescription, SegmentDescri
 
 use super::Text;
 use super::axis::{Axis, Extent};
+use super::dimensions::{self, Dimension, column};
 use crate::error::{Error, Result};
 use crate::inspect::query::Query;
 use crate::limits;
@@ -20,8 +21,8 @@ const MARGIN: f64 = 24.0;
 const DOT: f64 = 1.5;
 
 const NO_GRID: &str = "<section><h2>Map</h2><p>There is no grid to draw. A layout such as \
-    <code>hilbert(grid[x, y](T))</code> makes one, and <code>--axes x,y</code> draws the chunks \
-    of any layout by two of its columns.</p></section>";
+    <code>hilbert(grid[x, y](T))</code> or <code>hilbert(grid[geometry](T))</code> makes one, and \
+    <code>--axes x,y</code> draws the chunks of any layout by two of its columns.</p></section>";
 
 /// A chunk that has bounds on both axes.
 struct Chunk<'a> {
@@ -44,7 +45,8 @@ pub fn render(
     let runs = segments
         .iter()
         .flat_map(|segment| segment.runs.iter().map(move |run| (*segment, run)));
-    let mut drawable = runs.filter_map(|(segment, run)| Some((segment, run, axes_of(run, axes)?)));
+    let mut drawable =
+        runs.filter_map(|(segment, run)| Some((segment, run, dimensions::of(run, axes)?)));
     let is_read =
         |segment, run| query.is_some_and(|query| !query.chunks_of(segment, run).is_empty());
     let read = drawable
@@ -64,62 +66,38 @@ pub fn render(
         .flat_map(|run| chunks(segment, run, [x, y], query))
         .collect();
     let map = Map {
-        x: Axis::new(x, &chunks.iter().map(|chunk| chunk.x).collect::<Vec<_>>()),
-        y: Axis::new(y, &chunks.iter().map(|chunk| chunk.y).collect::<Vec<_>>()),
+        x: Axis::new(
+            x.name,
+            &chunks.iter().map(|chunk| chunk.x).collect::<Vec<_>>(),
+        ),
+        y: Axis::new(
+            y.name,
+            &chunks.iter().map(|chunk| chunk.y).collect::<Vec<_>>(),
+        ),
         chunks,
     };
     Ok(map.section(segments.len() > 1, &segment.file, query.is_some()))
 }
 
-fn column<'a>(run: &'a RunDescription, name: &str) -> Option<&'a ColumnDescription> {
-    let exact = run.columns.iter().find(|column| column.name == name);
-    exact.or_else(|| {
-        run.columns
-            .iter()
-            .find(|column| column.name.eq_ignore_ascii_case(name))
-    })
-}
-
-/// The horizontal and the vertical column.
-fn axes_of<'a>(run: &'a RunDescription, given: &'a [String]) -> Option<[&'a str; 2]> {
-    let runs_across = |name: &str| {
-        ["x", "lon", "lng", "long", "longitude"].contains(&name.to_lowercase().as_str())
-    };
-    let names = match (given, &run.grid[..]) {
-        ([x, y], _) => [x, y],
-        (_, [first, second, ..]) if runs_across(first) => [first, second],
-        (_, [first, second, ..]) => [second, first],
-        (_, [only]) => [
-            only,
-            run.columns
-                .iter()
-                .map(|column| &column.name)
-                .find(|name| *name != only)
-                .unwrap_or(only),
-        ],
-        (_, []) => return None,
-    };
-    Some([&column(run, names[0])?.name, &column(run, names[1])?.name])
-}
-
 fn chunks<'a>(
     segment: &SegmentDescription,
     run: &'a RunDescription,
-    [x, y]: [&str; 2],
+    [x, y]: [Dimension; 2],
     query: Option<&Query>,
 ) -> Vec<Chunk<'a>> {
     let read = query
         .map(|query| query.chunks_of(segment, run))
         .unwrap_or_default();
-    let Some((x, y)) = column(run, x).zip(column(run, y)) else {
+    let columns = |axis: Dimension| column(run, axis.low).zip(column(run, axis.high));
+    let Some((x, y)) = columns(x).zip(columns(y)) else {
         return Vec::new();
     };
     let chunk = |number: usize| {
         let chunk = &run.chunks[number];
-        let extent = |of: &'a ColumnDescription| {
+        let extent = |(low, high): (&'a ColumnDescription, &'a ColumnDescription)| {
             Some((
-                of.min[number].as_deref()?,
-                of.max[number].as_deref()?,
+                low.min[number].as_deref()?,
+                high.max[number].as_deref()?,
                 chunk.rows,
             ))
         };

@@ -4,6 +4,7 @@
 
 mod axis;
 mod bytes;
+mod dimensions;
 mod map;
 
 use std::fmt::{self, Display, Write};
@@ -28,7 +29,12 @@ impl Display for Text<'_> {
 }
 
 pub fn render(report: &Report, axes: &[String]) -> Result<String> {
-    let Report { name, table, query } = report;
+    let Report {
+        name,
+        table,
+        query,
+        maintenance,
+    } = report;
     let segments = drawn_segments(report);
     let map = map::render(&segments, query.as_ref(), axes)?;
     let bytes = bytes::render(&segments, table.segments.len(), query.as_ref());
@@ -43,6 +49,12 @@ pub fn render(report: &Report, axes: &[String]) -> Result<String> {
             Text(&summary)
         )
     });
+    let maintenance = maintenance.as_ref().map_or_else(String::new, |due| {
+        let (gain, command) = (Text(&due.gain), Text(&due.command));
+        format!(
+            "<section><h2>Maintenance</h2><p>{gain}</p><pre class=wrap>{command}</pre></section>"
+        )
+    });
     let columns: String = sections::columns(table).iter().map(section).collect();
     Ok(format!(
         include_str!("page.html"),
@@ -54,6 +66,7 @@ pub fn render(report: &Report, axes: &[String]) -> Result<String> {
         headline = headline,
         map = map,
         query = query,
+        maintenance = maintenance,
         columns = columns,
         bytes = bytes,
         segments = section(&sections::segments(table)),
