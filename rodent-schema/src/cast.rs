@@ -1,5 +1,6 @@
 //! Converting scalars. Arrow's casts round, truncate and wrap freely, so each result is checked.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, StringArray, UInt64Array};
@@ -74,8 +75,11 @@ impl Rule {
 
     fn attempt(self, array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
         let from = array.data_type();
-        if self == Self::Assignment || is_lossless(from, to) {
+        if is_lossless(from, to) {
             return checked_cast(array, to);
+        }
+        if self == Self::Assignment {
+            return cast_by_digits(array, to);
         }
         if matches!(from, Float32 | Float64) && decimal(to).is_some() {
             return float_to_decimal(array, to);
@@ -133,6 +137,30 @@ fn is_lossless(from: &DataType, to: &DataType) -> bool {
         )
 }
 
+/// As [`checked_cast`], but between floats and decimals it goes by the digits that a number is
+/// written with. Arrow scales by a power of ten in floating point, which invents some and loses some.
+fn cast_by_digits(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
+    let has_places = |side| decimal(side).is_some_and(|(_, scale)| scale >= 0);
+    let text: ArrayRef = match array.data_type() {
+        // Arrow's own text for a float may have an exponent, which it cannot read as a decimal.
+        Float32 if has_places(to) => printed(array.as_primitive::<Float32Type>()),
+        Float64 if has_places(to) => printed(array.as_primitive::<Float64Type>()),
+        from if has_places(from) && matches!(to, Float32 | Float64) => arrow_cast(array, &Utf8)?,
+        _ => return checked_cast(array, to),
+    };
+    checked_cast(&text, to)
+}
+
+fn printed<F: Display + Into<f64> + Copy>(values: impl IntoIterator<Item = Option<F>>) -> ArrayRef {
+    // A large float prints with zeros in place of its last digits, unless all are asked for.
+    let print = |value: F| match value.into().fract() == 0.0 {
+        true => format!("{value:.0}"),
+        false => value.to_string(),
+    };
+    let texts = values.into_iter().map(|value| value.map(print));
+    Arc::new(texts.collect::<StringArray>())
+}
+
 /// Arrow's cast, or `None` if it fails for any value.
 fn checked_cast(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
     // Arrow's direct casts between these wrap around, and those through a third type do not.
@@ -179,7 +207,7 @@ fn rescale_time(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
 /// decimal that it prints as. Arrow multiplies by a power of ten instead, which at 20 places turns
 /// 1.1 into 1.10000000000000016384.
 fn float_to_decimal(array: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
-    fn written(value: impl std::fmt::Display + Into<f64> + Copy, room: usize) -> String {
+    fn written(value: impl Display + Into<f64> + Copy, room: usize) -> String {
         // A float has as many decimal places as it has binary ones.
         let is_exact = (value.into() * 2_f64.powi(room as i32)).fract() == 0.0;
         if is_exact {

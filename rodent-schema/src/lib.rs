@@ -50,7 +50,7 @@ pub use conform::{assign, assign_batch, conform, conform_batch, widen};
 pub use error::{Error, ErrorKind, Result};
 pub use evolve::changes;
 pub use path::Path;
-pub use sql::{identifier, sql_type};
+pub use sql::{identifier, parse_arrow_type, sql_type};
 pub use types::widen_dictionary_keys;
 pub use unite::{unite, unite_fields};
 pub use widening::{widening_can_overflow, widens};

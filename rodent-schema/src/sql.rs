@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{Field, FieldRef, IntervalUnit, TimeUnit};
+use arrow::error::ArrowError;
 
 use crate::types::map_children;
 
@@ -59,7 +60,7 @@ pub fn identifier(name: &str) -> Cow<'_, str> {
 /// ```
 pub fn sql_type(data_type: &DataType) -> String {
     sql_name(data_type).unwrap_or_else(|| {
-        let text = without_metadata(data_type).to_string();
+        let text = renamed(data_type, &escape).to_string();
         format!("'{}'", text.replace('\'', "''"))
     })
 }
@@ -106,13 +107,56 @@ fn sql_name(data_type: &DataType) -> Option<String> {
     Some(name.to_owned())
 }
 
-/// Arrow prints the metadata of nested fields, but cannot parse it.
-fn without_metadata(data_type: &DataType) -> DataType {
+/// Reads the text that [`sql_type`] puts in single quotes.
+///
+/// # Errors
+/// If it is not one of Arrow's types.
+pub fn parse_arrow_type(text: &str) -> Result<DataType, ArrowError> {
+    Ok(renamed(&text.parse()?, &unescape))
+}
+
+/// Arrow cannot read back the escapes with which it prints a name, so they are written as `%5c;`.
+fn escape(name: &str) -> String {
+    let escaped = |c: char| match c == '%' || c.escape_debug().len() > 1 {
+        true => format!("%{:x};", u32::from(c)),
+        false => c.to_string(),
+    };
+    name.chars().map(escaped).collect()
+}
+
+fn unescape(name: &str) -> String {
+    let unescaped = |part: &str| {
+        let (code, rest) = part.split_once(';')?;
+        let c = char::from_u32(u32::from_str_radix(code, 16).ok()?)?;
+        Some(format!("{c}{rest}"))
+    };
+    let mut parts = name.split('%');
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |name, part| {
+        name + &unescaped(part).unwrap_or_else(|| format!("%{part}"))
+    })
+}
+
+/// The type with other names for its fields, and without their metadata, which Arrow prints but
+/// cannot parse.
+fn renamed(data_type: &DataType, name: &impl Fn(&str) -> String) -> DataType {
+    let child = |child: &FieldRef| {
+        let data_type = renamed(child.data_type(), name);
+        Arc::new(Field::new(
+            name(child.name()),
+            data_type,
+            child.is_nullable(),
+        ))
+    };
     match data_type {
-        Dictionary(keys, values) => Dictionary(keys.clone(), Box::new(without_metadata(values))),
-        _ => map_children(data_type, |child| {
-            let data_type = without_metadata(child.data_type());
-            Arc::new(Field::new(child.name(), data_type, child.is_nullable()))
-        }),
+        Dictionary(keys, values) => Dictionary(keys.clone(), Box::new(renamed(values, name))),
+        Union(fields, mode) => Union(
+            fields
+                .iter()
+                .map(|(id, field)| (id, child(field)))
+                .collect(),
+            *mode,
+        ),
+        _ => map_children(data_type, child),
     }
 }

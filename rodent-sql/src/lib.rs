@@ -15,7 +15,12 @@
 //! ```
 
 mod alteration;
+mod assign;
+mod depth;
+mod dml;
+mod guards;
 mod install;
+mod limits;
 mod names;
 mod parse;
 mod run;
@@ -23,6 +28,7 @@ mod statement;
 mod syntax;
 mod tables;
 mod types;
+mod uuid;
 
 pub use alteration::{Alteration, IndexKind, IndexRef};
 pub use install::install;

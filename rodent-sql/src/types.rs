@@ -7,12 +7,13 @@ use datafusion::common::{DFSchema, Result, not_impl_err, plan_datafusion_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::ExprSchemable;
 use serde_json::{Value as Json, json};
-use sqlparser::ast::{CastKind, Expr, ExprWithAlias, Value};
+use sqlparser::ast::{Expr, ExprWithAlias, Value};
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
+use crate::depth::check_type_text;
 use crate::names::quoted;
-use crate::syntax::parse_word;
+use crate::syntax::{cast, parse_word};
 
 const EXTENSION_NAME: &str = "ARROW:extension:name";
 const EXTENSION_METADATA: &str = "ARROW:extension:metadata";
@@ -30,18 +31,15 @@ impl ColumnType {
         }
         if let Token::SingleQuotedString(text) = parser.peek_token().token {
             parser.advance_token();
-            return text.parse().map(Self::Arrow).map_err(|error| {
-                plan_datafusion_err!("{} is not one of Arrow's types: {error}", quoted(&text))
-            });
+            check_type_text(&text)?;
+            return rodent_schema::parse_arrow_type(&text)
+                .map(Self::Arrow)
+                .map_err(|error| {
+                    plan_datafusion_err!("{} is not one of Arrow's types: {error}", quoted(&text))
+                });
         }
         // Planning a cast is the only public way to DataFusion's meaning of a type.
-        let expr = Expr::Cast {
-            kind: CastKind::Cast,
-            expr: Box::new(Expr::value(Value::Null)),
-            data_type: parser.parse_data_type()?,
-            array: false,
-            format: None,
-        };
+        let expr = cast(Expr::value(Value::Null), parser.parse_data_type()?);
         let (cast, no_columns) = (ExprWithAlias { expr, alias: None }, DFSchema::empty());
         let planned = state.create_logical_expr_from_sql_expr(cast, &no_columns)?;
         planned.get_type(&no_columns).map(Self::Arrow)

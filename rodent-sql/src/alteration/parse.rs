@@ -14,6 +14,7 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::{Alteration, IndexKind, IndexRef};
+use crate::limits::TYPE_DEPTH;
 use crate::names::normalize;
 use crate::types::ColumnType;
 
@@ -162,6 +163,9 @@ fn path(state: &SessionState, parser: &mut Parser) -> Result<Path> {
     let mut names = vec![name(state, parser)?];
     while parser.consume_token(&Token::Period) {
         names.push(name(state, parser)?);
+    }
+    if names.len() > TYPE_DEPTH {
+        return plan_err!("a path has more than {TYPE_DEPTH} names, and no type nests so deep");
     }
     Ok(Path::new(names))
 }

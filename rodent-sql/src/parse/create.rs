@@ -14,6 +14,7 @@ use sqlparser::tokenizer::Token;
 use crate::alteration::parse::{name, options, parenthesized};
 use crate::names::TableName;
 use crate::statement::CreateTable;
+use crate::syntax::visible;
 use crate::types::ColumnType;
 
 pub fn create_table(state: &SessionState, parser: &mut Parser) -> Result<Option<CreateTable>> {
@@ -59,8 +60,7 @@ pub fn create_table(state: &SessionState, parser: &mut Parser) -> Result<Option<
 
 /// Whether `WITH (` comes next, or after the list of columns that does.
 fn has_options(parser: &Parser) -> bool {
-    let tokens = (parser.index()..).map(|at| &parser.token_at(at).token);
-    let mut tokens = tokens.filter(|token| !matches!(token, Token::Whitespace(_)));
+    let mut tokens = visible((parser.index()..).map(|at| parser.token_at(at)));
     let mut depth = 0_usize;
     while let Some(token) = tokens.next() {
         match token {

@@ -8,19 +8,20 @@ use std::ops::ControlFlow;
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::SessionState;
 use sqlparser::ast::{
-    CastKind, DataType, Expr, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableFactor,
-    TableFunctionArgs, TableVersion, Value, VisitorMut,
+    DataType, Expr, FromTable, FunctionArg, FunctionArgExpr, Ident, ObjectName, Statement,
+    TableFactor, TableFunctionArgs, TableVersion, Value, VisitorMut,
 };
 use sqlparser::dialect::Dialect;
 use sqlparser::keywords::Keyword::{
-    self, AS, FOR, FROM, JOIN, OF, SYSTEM_TIME, TIMESTAMP, USING, VERSION,
+    AS, FOR, FROM, JOIN, OF, SYSTEM_TIME, TIMESTAMP, USING, VERSION,
 };
 use sqlparser::keywords::{RESERVED_FOR_COLUMN_ALIAS, RESERVED_FOR_TABLE_ALIAS};
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
+use crate::limits::TIME_DEPTH;
 use crate::names::{TableName, exact, reference};
-use crate::syntax::{alias, argument, into_flow, take, text};
+use crate::syntax::{alias, argument, cast, into_flow, keyword, take, text};
 
 // No text gives a bare word with spaces in it, so these cannot be mistaken for a user's.
 const BY_VERSION: &str = "VERSION AS OF";
@@ -31,7 +32,8 @@ pub fn disguise(dialect: &dyn Dialect, tokens: Vec<TokenWithSpan>) -> Result<Vec
     if !tokens.iter().any(|token| keyword(&token.token) == OF) {
         return Ok(tokens);
     }
-    let mut parser = Parser::new(dialect).with_tokens_with_locations(tokens);
+    let parser = Parser::new(dialect).with_recursion_limit(TIME_DEPTH);
+    let mut parser = parser.with_tokens_with_locations(tokens);
     let mut disguised = Vec::new();
     while parser.peek_token_ref().token != Token::EOF {
         let mut start = parser.index();
@@ -80,13 +82,6 @@ fn starts_a_value(token: &Token) -> bool {
         && !RESERVED_FOR_TABLE_ALIAS.contains(&word)
 }
 
-fn keyword(token: &Token) -> Keyword {
-    match token {
-        Token::Word(word) => word.keyword,
-        _ => Keyword::NoKeyword,
-    }
-}
-
 /// Replaces each table that has a clause, disguised or not, by a call of `rodent_at`.
 pub struct TimeTravel<'a>(pub &'a SessionState);
 
@@ -95,6 +90,25 @@ impl VisitorMut for TimeTravel<'_> {
 
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
         into_flow(self.lower(table))
+    }
+
+    fn pre_visit_statement(&mut self, statement: &mut Statement) -> ControlFlow<Self::Break> {
+        let target = match statement {
+            Statement::Update(update) => Some(&mut update.table.relation),
+            Statement::Merge(merge) => Some(&mut merge.table),
+            Statement::Delete(delete) => {
+                let (FromTable::WithFromKeyword(from) | FromTable::WithoutKeyword(from)) =
+                    &mut delete.from;
+                from.first_mut().map(|from| &mut from.relation)
+            }
+            _ => None,
+        };
+        into_flow(match target.and_then(take_clause) {
+            Some(_) => plan_err!(
+                "an earlier version cannot be changed; rodent_restore makes it the newest"
+            ),
+            None => Ok(()),
+        })
     }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Self::Break> {
@@ -109,17 +123,16 @@ impl VisitorMut for TimeTravel<'_> {
 
 impl TimeTravel<'_> {
     fn lower(&self, table: &mut TableFactor) -> Result<()> {
-        let TableFactor::Table {
-            name,
-            alias: given_alias,
-            args,
-            version,
-            ..
-        } = table
+        let (
+            Some(version),
+            TableFactor::Table {
+                name,
+                alias: given_alias,
+                args,
+                ..
+            },
+        ) = (take_clause(table), table)
         else {
-            return Ok(());
-        };
-        let Some(version) = version.take().or_else(|| undisguise(args.as_mut()?)) else {
             return Ok(());
         };
         let located = text(TableName::of(self.0, name)?.to_string());
@@ -130,6 +143,15 @@ impl TimeTravel<'_> {
         given_alias.get_or_insert(alias(exact(reference(self.0, name)?.table())));
         *name = ObjectName::from(vec![Ident::new("rodent_at")]);
         Ok(())
+    }
+}
+
+fn take_clause(table: &mut TableFactor) -> Option<TableVersion> {
+    match table {
+        TableFactor::Table { args, version, .. } => {
+            version.take().or_else(|| undisguise(args.as_mut()?))
+        }
+        _ => None,
     }
 }
 
@@ -152,13 +174,6 @@ fn undisguise(call: &mut TableFunctionArgs) -> Option<TableVersion> {
 
 /// The second argument of `rodent_at`, which tells a version from a time by its type.
 fn point_in_time(version: TableVersion) -> Result<Expr> {
-    let cast = |expr, data_type| Expr::Cast {
-        kind: CastKind::Cast,
-        expr: Box::new(expr),
-        data_type,
-        array: false,
-        format: None,
-    };
     let is_number = |value: &Value| match value {
         Value::Number(text, _) | Value::SingleQuotedString(text) => text.parse::<u64>().is_ok(),
         _ => false,

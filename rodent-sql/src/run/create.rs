@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::datatypes::Schema;
-use datafusion::common::{DFSchema, Result, plan_err};
+use arrow::datatypes::{Field, Schema};
+use datafusion::common::{Column, DFSchema, Result, plan_err};
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::logical_expr::{
     CreateExternalTable, DdlStatement, EmptyRelation, LogicalPlan, LogicalPlanBuilder,
@@ -15,6 +15,7 @@ use super::session::Session;
 use crate::names::TableName;
 use crate::statement::CreateTable;
 use crate::syntax::statement_of;
+use crate::{assign, dml};
 
 pub async fn run(session: &Session<'_>, create: CreateTable) -> Result<DataFrame> {
     let was_named = session.exists(&create.table).await?;
@@ -107,17 +108,29 @@ fn copy_options(create: &CreateTable) -> Result<HashMap<String, String>> {
 async fn rows(session: &Session<'_>, create: &CreateTable) -> Result<LogicalPlan> {
     let declared = DFSchema::try_from(Schema::new(create.columns.clone()))?;
     declared.check_names()?;
-    match &create.query {
-        None => Ok(LogicalPlan::EmptyRelation(EmptyRelation {
+    let Some(mut query) = create.query.clone() else {
+        return Ok(LogicalPlan::EmptyRelation(EmptyRelation {
             produce_one_row: false,
             schema: Arc::new(declared),
-        })),
-        Some(query) if create.columns.is_empty() => {
-            session
-                .state
-                .statement_to_plan(statement_of(query.clone()))
-                .await
-        }
-        Some(_) => plan_err!("give the columns or a query, not both"),
+        }));
+    };
+    dml::keep_digits_in_query(&mut query, declared.fields());
+    let rows = session.state.statement_to_plan(statement_of(query)).await?;
+    let (listed, given) = (create.columns.len(), rows.schema().columns());
+    if listed == 0 {
+        return Ok(rows);
     }
+    if listed != given.len() {
+        return plan_err!(
+            "`{}` lists {listed} columns, but its query gives {}",
+            create.table,
+            given.len()
+        );
+    }
+    let declare = |(value, field): (Column, &Field)| {
+        Ok(assign::declared(value.into(), field)?.alias(field.name()))
+    };
+    let columns = given.into_iter().zip(&create.columns).map(declare);
+    let columns = columns.collect::<Result<Vec<_>>>()?;
+    LogicalPlanBuilder::from(rows).project(columns)?.build()
 }

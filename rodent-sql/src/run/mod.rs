@@ -5,7 +5,9 @@ mod create;
 mod drop;
 mod session;
 mod show;
+mod writes;
 
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -17,6 +19,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::{DFParser, ExplainStatement, Statement as DFStatement};
 use sqlparser::ast::{self, ObjectType, ShowCreateObject};
 
+use crate::depth;
 use crate::statement::{Command, Kind, Statement};
 use crate::tables::Tables;
 use session::Session;
@@ -35,13 +38,16 @@ pub fn run<'a>(
     tables: &'a dyn Tables,
 ) -> Pin<Box<dyn Future<Output = Result<DataFrame>> + Send + 'a>> {
     // Boxed, so that each caller need not prove again that the syntax tree is `Send`.
-    Box::pin(async move {
+    let mut running = Box::pin(async move {
         let session = Session::new(ctx, tables);
         match statement.0 {
             Kind::DataFusion(statement) => run_ordinary(&session, *statement).await,
             Kind::Command(command, explain) => run_command(&session, *command, explain).await,
         }
-    })
+    });
+    Box::pin(poll_fn(move |context| {
+        depth::with_planner_stack(|| running.as_mut().poll(context))
+    }))
 }
 
 async fn run_ordinary(session: &Session<'_>, statement: DFStatement) -> Result<DataFrame> {
@@ -64,7 +70,15 @@ async fn run_ordinary(session: &Session<'_>, statement: DFStatement) -> Result<D
     if let Some(answer) = answer {
         return Ok(answer);
     }
-    let plan = session.state.statement_to_plan(statement).await?;
+    let plan = match statement {
+        DFStatement::Explain(ExplainStatement { options, statement })
+            if !matches!(*statement, DFStatement::Explain(_)) =>
+        {
+            let plan = writes::plan(session, *statement).await?;
+            explained(session, plan, options).await?
+        }
+        statement => writes::plan(session, statement).await?,
+    };
     session.ctx.execute_logical_plan(plan).await
 }
 
