@@ -19,6 +19,15 @@ use rodent_format::fields::Node;
 
 use crate::columns::Columns;
 
+/// A column or a field as a layout writes it, given the names that lead to it.
+pub fn written_path(names: &[String]) -> String {
+    let names: Vec<_> = names
+        .iter()
+        .map(|name| rodent_algebra::quote(name).to_string())
+        .collect();
+    names.join(".")
+}
+
 /// The struct and the names in a logical call of `get_field`.
 pub fn field_access(expr: &Expr) -> Option<(&Expr, Vec<&str>)> {
     let Expr::ScalarFunction(call) = expr else {

@@ -12,7 +12,7 @@ mod implementation {
     use rodent_bounds::FunctionBounds;
     use rodent_geo::{Crs, SpatialJoins};
 
-    pub use rodent_geo::{box_filter, check_same_crs, is_spatial_join, register};
+    pub use rodent_geo::{box_filter, check_same_crs, is_geometry, is_spatial_join, register};
 
     pub fn function_bounds() -> &'static [Arc<dyn FunctionBounds>] {
         static BOUNDS: LazyLock<[Arc<dyn FunctionBounds>; 1]> =
@@ -49,6 +49,10 @@ mod implementation {
 
     pub fn check_same_crs(_: &Field, _: &Field) -> Result<()> {
         Ok(())
+    }
+
+    pub fn is_geometry(_: &Field) -> bool {
+        false
     }
 
     pub fn is_spatial_join(_: &dyn ExecutionPlan) -> bool {

@@ -33,6 +33,10 @@ pub const PICK_SPARSITY: u64 = 256;
 /// Segments that a scan opens at once.
 pub const CONCURRENT_SEGMENTS: usize = 32;
 
+/// A prejoin outlives this many versions of the other table, and changes to this many of its rows.
+pub const PREJOIN_VERSIONS: usize = 256;
+pub const PREJOIN_CHANGED_KEYS: u64 = 4096;
+
 /// Tables whose metadata a scheduler or an executor keeps cached.
 pub const CACHED_TABLES: usize = 64;
 
@@ -55,6 +59,8 @@ pub const WORKLOAD_EXAMPLES: usize = 32;
 /// What it keeps of one scan's filter: values of an `IN` list, and bytes in all.
 pub const CAPTURED_VALUES: usize = 32;
 pub const CAPTURED_BYTES: usize = 2048;
+/// The tables of a session that are opened to find the name of one that a captured scan was joined with.
+pub const SEARCHED_TABLES: usize = 64;
 /// Files in a table's `workload` folder, past which they are merged.
 pub const WORKLOAD_FILES: usize = 8;
 /// How long captured scans wait in memory before they are saved.
@@ -85,6 +91,8 @@ pub const ADVISED_SCANS: usize = 128;
 /// Columns that it considers ordering or pruning by, and tables that it considers prejoining.
 pub const ADVISED_COLUMNS: usize = 32;
 pub const ADVISED_JOINS: usize = 3;
+/// Expressions that it considers storing as keys.
+pub const ADVISED_EXPRESSIONS: usize = 4;
 /// The rows of such a table.
 pub const ADVISED_JOIN_ROWS: u64 = 1 << 21;
 /// The rows of its sample, the memory that they take, and the stored bytes that are read for them.

@@ -96,7 +96,10 @@ impl RodentTable {
         let (scan, snapshot, computed) = self.prepare(session, output.clone(), &predicates).await?;
         for joined in self.joined() {
             if !joined.is_stored_in(&snapshot, &*joined.other.snapshot().await?) {
-                return crate::rewrite::join_for_real(session, self, &output, filters, limit).await;
+                return crate::rewrite::join_the_rest(
+                    session, self, &snapshot, &output, filters, limit,
+                )
+                .await;
             }
         }
         let goal = match Purpose::of(session) {

@@ -24,12 +24,25 @@ pub struct Attribute {
     /// As a layout writes it.
     pub name: String,
     pub data_type: DataType,
+    pub role: Role,
     /// The prejoin that it comes from.
     pub join: Option<usize>,
     /// Its value in each row of the sample, if the workload filters or sorts by it.
     pub values: Option<ArrayRef>,
     pub ranks: Option<Ranks>,
     pub size: Size,
+}
+
+/// How a layout comes to store an attribute.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Column,
+    /// It is stored as a part of the struct column that is this attribute.
+    FieldOf(usize),
+    /// It is an expression, and is stored where it is a key.
+    Computed,
+    /// It is stored for a grid or an index of the geometry column that is this attribute.
+    BoxOf(usize),
 }
 
 /// The bytes of a value.
@@ -85,6 +98,7 @@ impl Attribute {
         Ok(Self {
             name,
             data_type: some.data_type().clone(),
+            role: Role::Column,
             join: None,
             values: values.cloned(),
             ranks: values.and_then(|values| Ranks::of(values, rows)),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::attribute::Role;
 use super::sample::Sample;
 
 /// A dense codec is named only for the columns that it shrinks to less than this share.
@@ -79,13 +80,13 @@ impl Design {
         }
     }
 
-    /// Every attribute that it stores.
+    /// Every column that it stores.
     pub fn attributes<'a>(&self, sample: &'a Sample) -> impl Iterator<Item = usize> + use<'a> {
         let joins = self.joins;
         (0..sample.attributes.len()).filter(move |&at| {
-            sample.attributes[at]
-                .join
-                .is_none_or(|join| joins >> join & 1 == 1)
+            let attribute = &sample.attributes[at];
+            attribute.role == Role::Column
+                && attribute.join.is_none_or(|join| joins >> join & 1 == 1)
         })
     }
 
@@ -213,7 +214,11 @@ impl MirrorDesign {
             Some(columns) => all
                 .iter()
                 .copied()
-                .filter(|at| columns.contains(at) || self.keys().any(|key| key == *at))
+                .filter(|&at| {
+                    let is_in =
+                        |key: usize| key == at || sample.attributes[key].role == Role::FieldOf(at);
+                    columns.iter().copied().chain(self.keys()).any(is_in)
+                })
                 .collect(),
             None => all.to_vec(),
         };

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::attribute::Role;
 use super::design::{Grid, Index, Lead, MirrorDesign};
 use super::sample::Sample;
 use super::scans::{Form, SampledScan};
@@ -16,6 +17,8 @@ pub struct Class {
     /// Each most selective first.
     equal: Vec<usize>,
     ranges: Vec<usize>,
+    /// Geometry columns that it filters by their place.
+    shapes: Vec<usize>,
     order: Vec<(usize, bool)>,
     groups: Vec<usize>,
     pub needs: BTreeSet<usize>,
@@ -63,16 +66,27 @@ impl Hints {
                 ..Class::default()
             };
             for condition in &columns.conditions {
-                let (keys, key) = match condition.form {
-                    Form::Equal(key, _) => (&mut class.equal, key),
-                    Form::Range(key, width) => {
-                        widths.entry(key).or_default().extend(width);
-                        (&mut class.ranges, key)
-                    }
-                    Form::Other => continue,
-                };
-                keys.extend(Some(key).filter(|key| !keys.contains(key)));
-                shares.entry(key).or_default().push(condition.share);
+                let mut bounded = Vec::new();
+                condition
+                    .rule
+                    .for_each_column(&mut |column| bounded.push(column.id as usize));
+                // Whatever the form, as in a circle, it confines each attribute that bounds it to a range.
+                for key in bounded
+                    .into_iter()
+                    .filter(|&key| sample.attributes[key].ranks.is_some())
+                {
+                    let (keys, key) = match (sample.attributes[key].role, condition.form) {
+                        (Role::BoxOf(geometry), _) => (&mut class.shapes, geometry),
+                        (_, Form::Equal(..)) => (&mut class.equal, key),
+                        (_, Form::Range(_, width)) => {
+                            widths.entry(key).or_default().extend(width);
+                            (&mut class.ranges, key)
+                        }
+                        (_, Form::Other) => (&mut class.ranges, key),
+                    };
+                    keys.extend(Some(key).filter(|key| !keys.contains(key)));
+                    shares.entry(key).or_default().push(condition.share);
+                }
             }
             class.ranges.retain(|key| !class.equal.contains(key));
             *costs.entry(class).or_default() += scan.weight * scan.current_ms;
@@ -141,6 +155,20 @@ impl Hints {
             )),
             gridded(&restricted, None),
         ];
+        for &geometry in &class.shapes {
+            let grid = Grid {
+                dimensions: vec![geometry],
+                strides: None,
+                curve: Some("hilbert"),
+            };
+            mirrors.insert(
+                0,
+                Some(MirrorDesign {
+                    grid: Some(grid),
+                    ..MirrorDesign::default()
+                }),
+            );
+        }
         if !class.order.is_empty() {
             let mut mirror = MirrorDesign::sorted(class.equal.iter().copied());
             mirror.sort.extend(

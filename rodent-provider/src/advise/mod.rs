@@ -2,7 +2,7 @@
 //!
 //! | step | module | what it does |
 //! |---|---|---|
-//! | 1 | `sample` | Reads a sample of the table's rows, and sizes each column. |
+//! | 1 | `sample`, `computed` | Reads a sample of the table's rows, and sizes each column. |
 //! | 2 | `scans` | Tries the workload's filters on the sample. |
 //! | 3 | `hints`, `moves`, `search` | Proposes designs, and improves on the best by small changes. |
 //! | 4 | `arrangement`, `simulated` | Orders and cuts the sample as a design would the table. |
@@ -13,6 +13,7 @@
 
 mod arrangement;
 mod attribute;
+mod computed;
 mod design;
 mod hints;
 mod moves;
@@ -136,7 +137,7 @@ impl<'a> Advisor<'a> {
         table: RodentTable,
         requests: Vec<ScanRequest>,
     ) -> Result<Self> {
-        let mut priced = Vec::new();
+        let (table, mut priced) = (table.with_fields(), Vec::new());
         for request in representatives(requests) {
             let ms = request.milliseconds(state, &table).await?;
             priced.push((request, ms));

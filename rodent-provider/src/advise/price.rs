@@ -131,7 +131,7 @@ impl Pricer {
     }
 
     /// `None` if the layout is not valid, or has what the sample cannot show: selections, arrays,
-    /// computed columns, parts in different orders, or an order that the workload has no use for.
+    /// unknown expressions, parts in different orders, or an order that the workload has no use for.
     pub fn price(&mut self, layout: &str) -> Option<Priced> {
         let plan = Layout::parse(layout)
             .ok()?

@@ -9,16 +9,20 @@ use arrow::datatypes::{Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::physical_expr::utils::collect_columns;
 use futures::{StreamExt, TryStreamExt, stream};
 use rodent_algebra::{Layout, Plan, Source, quote};
 use rodent_format::{ColumnId, Zones};
 
+use super::attribute::Role;
 use super::attribute::{Attribute, ENCODED_ROWS};
 use super::sampling::{draw, stored_sizes};
 use crate::batch::batch;
 use crate::columns::Columns;
 use crate::error::Lift;
+use crate::fields::written_path;
 use crate::limits;
+use crate::predicate::StoredExpression;
 use crate::render::{self, Blueprint};
 use crate::table::RodentTable;
 use crate::workload::{JoinRequest, ScanRequest};
@@ -31,8 +35,10 @@ pub struct Sample {
     pub rows: f64,
     pub len: usize,
     pub schema: SchemaRef,
-    /// The table's columns in order, then those of each join.
+    /// The table's columns in order, then their fields, those of each join, and the computed ones.
     pub attributes: Vec<Attribute>,
+    /// The computed ones as expressions of the table's columns, with their numbers for ids.
+    pub computed: Vec<StoredExpression>,
     pub joins: Vec<Prejoin>,
     /// The schemas of the joined tables, as a layout is planned with them.
     pub others: HashMap<String, SchemaRef>,
@@ -56,22 +62,22 @@ impl Prejoin {
 }
 
 /// The columns of a table that `request` filters, sorts or groups by.
-fn deciding<'a>(
-    request: &'a ScanRequest,
-    columns: &'a Columns,
-) -> impl Iterator<Item = ColumnId> + 'a {
-    let mut filtered: Vec<_> = request
-        .filters
+fn deciding(state: &SessionState, request: &ScanRequest, columns: &Columns) -> Vec<ColumnId> {
+    let predicates = request.predicates(state, columns).unwrap_or_default();
+    let mut filtered: Vec<_> = predicates
         .iter()
-        .flat_map(|filter| filter.column_refs())
-        .filter_map(|column| columns.schema().index_of(&column.name).ok())
+        .flat_map(collect_columns)
+        .map(|column| column.index())
         .collect();
     filtered.sort_unstable();
-    filtered
+    let filtered = filtered
         .into_iter()
-        .map(|at| columns.ids()[at])
-        .chain(request.order.iter().map(|(id, _)| *id))
+        .filter_map(|at| columns.ids().get(at).copied());
+    let sorted = request.order.iter().map(|(id, _)| *id);
+    filtered
+        .chain(sorted)
         .chain(request.groups.iter().copied())
+        .collect()
 }
 
 impl Sample {
@@ -87,7 +93,11 @@ impl Sample {
             .iter()
             .flat_map(|joining| joining.keys.iter().map(|(ours, _)| *ours));
         let mut wanted = Vec::new();
-        for id in keys.chain(requests.iter().flat_map(|request| deciding(request, all))) {
+        for id in keys.chain(
+            requests
+                .iter()
+                .flat_map(|request| deciding(state, request, all)),
+        ) {
             wanted.extend(
                 Some(id)
                     .filter(|id| wanted.len() < limits::ADVISED_COLUMNS && !wanted.contains(id)),
@@ -129,17 +139,25 @@ impl Sample {
             let mut attribute =
                 Attribute::new(quote(field.name()).to_string(), some, values, rows)?;
             attribute.size.stored = stored.get(&id).copied();
+            if let Some(node) = all.tree().node(id) {
+                attribute.name = written_path(node.path());
+                if let Some(column) = node.parent().and(all.position(node.column())) {
+                    attribute.role = Role::FieldOf(column);
+                }
+            }
             Ok(attribute)
         };
         let mut sample = Self {
             rows,
             len: wide_rows.num_rows(),
-            schema: Arc::clone(all.schema()),
+            schema: Arc::clone(table.known().definition().schema()),
+            computed: Vec::new(),
             attributes: all.iter().map(attribute).collect::<Result<_>>()?,
             joins: Vec::new(),
             others: HashMap::new(),
         };
         sample.add_joins(state, table, &wide_rows, &joinings).await;
+        sample.add_computed(state, all, &padded(all.schema(), &wide_rows)?, &requests);
         Ok(sample)
     }
 
@@ -164,7 +182,7 @@ impl Sample {
             }
             let alike = joinings.iter().filter(|other| same(other, joining));
             let filtered: Vec<_> = alike
-                .flat_map(|other| deciding(&other.request, other.other.columns()))
+                .flat_map(|other| deciding(state, &other.request, other.other.columns()))
                 .collect();
             // Their key may not be unique, or of a type that can be prejoined on.
             if let Err(error) = self.add_join(state, table, rows, joining, &filtered).await {
@@ -239,10 +257,9 @@ impl Sample {
         };
         let joins: Vec<usize> = plan.joins().iter().map(find).collect::<Option<_>>()?;
         let attribute = |(at, column): (usize, &rodent_algebra::Column)| match *column.source() {
-            Source::Table => Some(at),
             Source::Joined { join, field } => self.joins[joins[join]].attributes[field],
             Source::Matched { join } => *self.joins[joins[join]].attributes.last()?,
-            _ => None,
+            _ => self.attribute_of(column, at),
         };
         let attributes = plan
             .columns()
@@ -254,6 +271,20 @@ impl Sample {
             attributes,
             joins.iter().fold(0, |mask, join| mask | 1 << join),
         ))
+    }
+
+    /// The attribute of a plan's column number `at`, unless that comes from a join.
+    pub fn attribute_of(&self, column: &rodent_algebra::Column, at: usize) -> Option<usize> {
+        let name = match column.source() {
+            Source::Table => return Some(at),
+            Source::Field { column, path } => {
+                format!("{}.{}", self.attributes[*column].name, written_path(path))
+            }
+            _ => column.name().to_owned(),
+        };
+        self.attributes
+            .iter()
+            .position(|known| known.role != Role::Column && known.name == name)
     }
 
     /// The size of one copy of the table under the default codecs, in an order that does not help.
@@ -315,25 +346,32 @@ async fn join(
         table.store().files().codecs(),
     )
     .await?;
-    let fields = table.columns().schema().fields();
-    let column = |field: &FieldRef| match rows.column_by_name(field.name()) {
-        Some(values) => cast(values, field.data_type()),
-        None => Ok(new_null_array(field.data_type(), rows.num_rows())),
-    };
-    let schema = Arc::new(Schema::new(
-        fields
-            .iter()
-            .map(|field| Field::clone(field).with_nullable(true))
-            .collect::<Vec<_>>(),
-    ));
-    let input = batch(
-        &schema,
-        fields.iter().map(column).collect::<Result<_, _>>()?,
-        rows.num_rows(),
-    );
+    let input = padded(table.known().definition().schema(), rows);
     let joined: Vec<_> = render::derived(state, blueprint, stream::iter([input]).boxed())
         .await?
         .try_collect()
         .await?;
     Ok(concat_batches(joined[0].schema_ref(), &joined)?)
+}
+
+/// The sampled `rows` with all the columns of `schema`. Those that were not sampled are null.
+fn padded(schema: &Schema, rows: &RecordBatch) -> Result<RecordBatch> {
+    let column = |field: &FieldRef| match rows.column_by_name(field.name()) {
+        Some(values) => cast(values, field.data_type()),
+        None => Ok(new_null_array(field.data_type(), rows.num_rows())),
+    };
+    let nullable = schema
+        .fields()
+        .iter()
+        .map(|field| Field::clone(field).with_nullable(true));
+    let columns = schema
+        .fields()
+        .iter()
+        .map(column)
+        .collect::<Result<_, _>>()?;
+    batch(
+        &Arc::new(Schema::new(nullable.collect::<Vec<_>>())),
+        columns,
+        rows.num_rows(),
+    )
 }

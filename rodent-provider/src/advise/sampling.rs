@@ -111,10 +111,22 @@ pub async fn stored_sizes(table: &RodentTable) -> Result<HashMap<ColumnId, f64>>
             }
         }
     }
-    Ok(totals
+    let each = totals
         .into_iter()
-        .map(|(id, (bytes, rows))| (id, bytes as f64 / rows as f64))
-        .collect())
+        .map(|(id, (bytes, rows))| (id, bytes as f64 / rows as f64));
+    let (each, tree): (HashMap<_, _>, _) = (each.collect(), table.columns().tree());
+    // A struct takes what all its fields do.
+    let with_fields = |(&id, own): (&ColumnId, &f64)| {
+        (
+            id,
+            own + tree
+                .subtree(id)
+                .skip(1)
+                .filter_map(|field| each.get(&field.id()))
+                .sum::<f64>(),
+        )
+    };
+    Ok(each.iter().map(with_fields).collect())
 }
 
 #[cfg(test)]

@@ -9,12 +9,15 @@ use arrow::compute::{SortOptions, cast};
 use arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 use datafusion::execution::SessionState;
+use datafusion::physical_expr::split_conjunction;
+use datafusion::physical_plan::PhysicalExpr;
 use rodent_format::{ColumnId, FIRST_DERIVED};
 
 use super::sample::Sample;
 use crate::columns::Columns;
 use crate::cost::threads;
 use crate::planner::Work;
+use crate::predicate::StoredExpression;
 use crate::predicate::{ConjunctSet, Filter, Rule, UNKNOWN_SHARE, number};
 use crate::table::RodentTable;
 use crate::workload::ScanRequest;
@@ -76,16 +79,22 @@ impl SampledScan {
         ms: f64,
     ) -> Result<Self> {
         let own = |id| table.columns().position(id);
-        let columns = ColumnRequest::new(state, table, sample, request, &own)?;
+        let columns = ColumnRequest::new(state, table, sample, request, &own, &sample.computed)?;
         let mut joins = Vec::new();
         for joining in &request.joins {
             let Some(number) = sample.joins.iter().position(|join| join.answers(joining)) else {
                 continue;
             };
             let (other, stored) = (&joining.other, &sample.joins[number].attributes);
-            let mut more = ColumnRequest::new(state, other, sample, &joining.request, &|id| {
-                stored[other.columns().position(id)?]
-            })?;
+            let attribute = |id| stored[other.columns().position(id)?];
+            let mut more = ColumnRequest::new(
+                state,
+                &other.with_fields(),
+                sample,
+                &joining.request,
+                &attribute,
+                &[],
+            )?;
             if !joining.inner {
                 more.output.extend(
                     more.conditions
@@ -149,6 +158,7 @@ impl ColumnRequest {
         sample: &Sample,
         request: &ScanRequest,
         attribute: AttributeOf,
+        computed: &[StoredExpression],
     ) -> Result<Self> {
         let numbered = |(at, &id): (usize, &ColumnId)| {
             attribute(id).map_or(FIRST_DERIVED + at as ColumnId, |number| number as ColumnId)
@@ -176,9 +186,10 @@ impl ColumnRequest {
             };
             let arrays: Option<Vec<_>> = conjunct.inputs.iter().map(array).collect();
             let passing = arrays.and_then(|arrays| conjunct.evaluate(arrays, sample.len).ok());
-            let form = Form::of(&conjunct.rule, sample);
+            let rule = merged(&conjunct.source, &columns, computed);
+            let form = Form::of(&rule, sample);
             conditions.push(Arc::new(Condition {
-                rule: conjunct.rule.clone(),
+                rule,
                 form,
                 inputs: conjunct
                     .inputs
@@ -211,6 +222,20 @@ impl ColumnRequest {
             .chain(&self.output)
             .copied()
     }
+}
+
+/// A conjunct's rule, for a layout that stores the `computed` attributes. The two ends of a range of
+/// one column are one conjunct, and give one rule.
+fn merged(
+    conjunct: &Arc<dyn PhysicalExpr>,
+    columns: &Columns,
+    computed: &[StoredExpression],
+) -> Rule {
+    let rules = split_conjunction(conjunct)
+        .into_iter()
+        .map(|part| Rule::of(part, columns, computed));
+    let both = |a: Rule, b: Rule| a.intersect(&b).unwrap_or_else(|| Rule::And(vec![a, b]));
+    rules.reduce(both).unwrap_or(Rule::Unknown)
 }
 
 /// A key that is looked up is seldom in the sample, so its share comes from the number of keys.

@@ -9,6 +9,7 @@ use arrow::datatypes::DataType;
 use rodent_algebra::{Group, Orientation};
 
 use super::arrangement::Arrangement;
+use super::attribute::Role;
 use super::sample::Sample;
 use super::scans::ColumnRequest;
 use super::selection::Selection;
@@ -42,6 +43,8 @@ pub struct SimulatedRun {
     columns: BTreeMap<usize, PlacedColumn>,
     /// The size of a row in all groups so far.
     size: u64,
+    /// How much of that is the fields of structs.
+    counted_twice: u64,
     /// The bytes of each row besides its columns: its id, and its share of any Bloom filters.
     pub overhead: f64,
 }
@@ -59,6 +62,15 @@ impl SimulatedRun {
             .columns()
             .iter()
             .map(|stored| (attributes[stored.column()], Coding::of(group, stored)));
+        // A field can be read by itself, so it gets a place too. Its bytes are counted with its struct.
+        for (column, coding) in columns.clone() {
+            let is_field = |&at: &usize| sample.attributes[at].role == Role::FieldOf(column);
+            for field in (0..sample.attributes.len()).filter(is_field) {
+                let before = self.size;
+                self.place(sample, arrangement, &[(field, coding)]);
+                self.counted_twice += self.size - before;
+            }
+        }
         match group.orientation() {
             Orientation::Columns => {
                 columns.for_each(|column| self.place(sample, arrangement, &[column]))
@@ -118,7 +130,7 @@ impl SimulatedRun {
     }
 
     pub fn row_bytes(&self) -> f64 {
-        self.size as f64 / UNITS_PER_BYTE as f64 + self.overhead
+        (self.size - self.counted_twice) as f64 / UNITS_PER_BYTE as f64 + self.overhead
     }
 
     /// The work of reading the `selected` chunks for `request`, or `None` if a column is missing.

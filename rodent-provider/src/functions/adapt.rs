@@ -9,6 +9,7 @@ use super::inspect::row;
 use super::maintain::{rewritten, rewritten_columns};
 use super::{Call, Function, Rows};
 use crate::cost::Cost;
+use crate::fields::written_path;
 use crate::maintain::Reorganization;
 use crate::workload::{Recorder, ScanRequest, to_sql};
 
@@ -75,12 +76,12 @@ pub const WORKLOAD: Function = Function {
 
 async fn workload(call: Call) -> Result<Rows> {
     let table = call.table().await?;
-    let name = |id| {
-        table
-            .known()
-            .definition()
-            .field(id)
-            .map_or_else(String::new, |field| quote(field.name()).to_string())
+    let columns = table.columns().with_all_fields();
+    let name = |id| match (columns.tree().node(id), columns.position(id)) {
+        (Some(node), _) => written_path(node.path()),
+        (None, at) => at.map_or_else(String::new, |at| {
+            quote(columns.schema().field(at).name()).to_string()
+        }),
     };
     let joined = |items: Vec<String>, by| Some(items.join(by)).filter(|_| !items.is_empty());
     let describe = |request: ScanRequest| {

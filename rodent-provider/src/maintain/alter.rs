@@ -186,6 +186,12 @@ impl Altered {
 fn check_column(table: &Definition, change: &Change) -> Result<()> {
     let (columns, names) = (Columns::of(table), change.path().names());
     match (change, names) {
+        (Change::Add { .. }, [name]) | (Change::Rename { to: name, .. }, [_])
+            if columns.named(name).is_ok()
+                && (*name != names[0] || matches!(change, Change::Add { .. })) =>
+        {
+            plan_err!("two columns would be named `{name}`; rename one")
+        }
         (Change::Add { .. }, [_]) => Ok(()),
         (Change::Drop { .. }, [name])
             if columns.named(name).is_ok() && columns.ids().len() == 1 =>

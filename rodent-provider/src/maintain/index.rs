@@ -4,13 +4,14 @@
 //! that a user gives one is kept as an option of the table, with the ids of its keys.
 
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
-use rodent_algebra::{Layout, quote};
+use rodent_algebra::Layout;
 use rodent_format::table::Definition;
 use rodent_schema::Path;
 use rodent_sql::{IndexKind, IndexRef};
 
 use crate::columns::Columns;
 use crate::error::{Lift, suggest};
+use crate::fields::written_path;
 
 const NAME_PREFIX: &str = "index.";
 const KINDS: [IndexKind; 3] = [IndexKind::BTree, IndexKind::RTree, IndexKind::Bloom];
@@ -42,7 +43,10 @@ impl Index {
         Ok(Self {
             text: format!(
                 "{kind}[{}]",
-                keys.iter().map(written).collect::<Vec<_>>().join(", ")
+                keys.iter()
+                    .map(|key| written_path(key.names()))
+                    .collect::<Vec<_>>()
+                    .join(", ")
             ),
             identity: format!("{kind} {}", ids.join(" ")),
             keys: keys.to_vec(),
@@ -89,22 +93,12 @@ impl Index {
     }
 }
 
-/// A column or a field as a layout writes it.
-fn written(path: &Path) -> String {
-    let names: Vec<_> = path
-        .names()
-        .iter()
-        .map(|name| quote(name).to_string())
-        .collect();
-    names.join(".")
-}
-
 /// The keys that `text` lists before its `]`, if each is one of `paths`.
 fn keys_at(paths: &[Path], mut text: &str) -> Option<Vec<Path>> {
     let mut keys = Vec::new();
     loop {
         let (key, rest) = paths.iter().find_map(|path| {
-            let rest = text.strip_prefix(&written(path))?;
+            let rest = text.strip_prefix(&written_path(path.names()))?;
             rest.starts_with([',', ']']).then_some((path, rest))
         })?;
         keys.push(key.clone());
@@ -197,12 +191,32 @@ pub fn drop(
     }
     let mut dropped = table.clone();
     for index in meant {
-        // The transform's brackets stay around its input, and printing then leaves them out.
-        let layout =
-            Layout::parse(&dropped.layout().replace(&format!("{}(", index.text), "(")).lift()?;
+        let layout = Layout::parse(&unwrapped(dropped.layout(), &index.text)).lift()?;
         dropped = dropped
             .with_layout(layout.to_string())
             .with_option(&format!("{NAME_PREFIX}{}", index.name(table, url)), None);
     }
     Ok(dropped)
+}
+
+/// `layout` with the input of each `transform` in its place.
+fn unwrapped(layout: &str, transform: &str) -> String {
+    let Some((before, rest)) = layout.split_once(&format!("{transform}(")) else {
+        return layout.to_owned();
+    };
+    let (mut depth, mut quote) = (1, None);
+    let closes = |character| {
+        match (character, quote) {
+            (_, Some(open)) => quote = Some(open).filter(|&open| open != character),
+            ('\'' | '"', None) => quote = Some(character),
+            ('(', None) => depth += 1,
+            (')', None) => depth -= 1,
+            _ => {}
+        }
+        depth == 0
+    };
+    match rest.split_once(closes) {
+        Some((input, after)) => unwrapped(&format!("{before}{input}{after}"), transform),
+        None => layout.to_owned(),
+    }
 }

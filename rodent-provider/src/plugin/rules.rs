@@ -9,6 +9,7 @@ use crate::geometry;
 use crate::rewrite::{self, BuildOnSmallerSide, Prejoin, Statements, StructFields};
 use crate::scan::{CheckDynamicFilters, DirectoryAggregates, DirectoryGroups, ScanRewrites};
 use crate::table::table_of;
+use crate::workload::ObserveUses;
 
 pub fn install(state: &mut SessionState) {
     rodent_sql::install(state, |source| table_of(source).is_some());
@@ -26,6 +27,7 @@ pub fn install(state: &mut SessionState) {
     }
     rules.insert(0, Arc::new(DirectoryGroups));
     rules.insert(0, Arc::new(DirectoryAggregates));
+    rules.insert(0, Arc::new(ObserveUses));
     rules.push(Arc::new(CheckDynamicFilters));
 
     // A state has no other way to take a physical rule.

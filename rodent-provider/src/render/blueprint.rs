@@ -26,6 +26,14 @@ fn location_option(table: &str) -> String {
     format!("prejoin.{table}")
 }
 
+/// Whether some layout of the table has prejoined the one at `location`.
+pub fn prejoins_table_at(definition: &Definition, location: &str) -> bool {
+    let prefix = location_option("");
+    definition
+        .options()
+        .any(|(key, value)| key.starts_with(&prefix) && value == location)
+}
+
 pub struct Blueprint {
     pub(super) plan: Plan,
     /// The plan's columns, in its order, with the types in which they are stored.

@@ -31,7 +31,7 @@ use datafusion::common::Result;
 use datafusion::execution::SessionState;
 use rodent_format::table::{Draft, Segment};
 
-pub use blueprint::{Blueprint, joined_tables, schemas};
+pub use blueprint::{Blueprint, joined_tables, prejoins_table_at, schemas};
 
 use crate::batch::Batches;
 use memory::Memory;

@@ -12,5 +12,5 @@ mod widen;
 pub use build_side::BuildOnSmallerSide;
 pub use fields::StructFields;
 pub use offset::guard_offsets;
-pub use prejoin::{Prejoin, join_for_real};
+pub use prejoin::{Prejoin, join_the_rest};
 pub use statement::Statements;

@@ -166,7 +166,7 @@ fn filter_made_by(node: &Plan, child: usize) -> Option<Traced> {
 }
 
 /// An expression over a node's output as one over its input number `child`, if it is one.
-fn over_input(node: &Plan, child: usize, expr: &Expr) -> Option<Expr> {
+pub fn over_input(node: &Plan, child: usize, expr: &Expr) -> Option<Expr> {
     let mut is_lost = false;
     let rewritten = Arc::clone(expr).transform_up(|expr| {
         let Some(column) = expr.downcast_ref::<Column>() else {

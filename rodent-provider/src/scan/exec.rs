@@ -467,7 +467,7 @@ impl ExecutionPlan for ScanExec {
         let keys: Vec<_> = order.iter().map_while(key).collect();
         if let Some(query) = self.scan.query() {
             let key = |&(at, options): &(usize, _)| (self.scan.output.ids()[at], options);
-            *query.order.lock() = keys.iter().map(key).collect();
+            query.uses.lock().order = keys.iter().map(key).collect();
         }
         let may_reorder = self.order.is_empty() && keys.len() == order.len();
         let Some((summary, sequences)) = may_reorder.then(|| self.ordered(&keys)).flatten() else {

@@ -39,6 +39,7 @@ mod task;
 mod window;
 mod wire;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
 use arrow::compute::SortOptions;
@@ -50,7 +51,7 @@ use parking_lot::Mutex;
 use rodent_format::ColumnId;
 
 pub use aggregate::DirectoryAggregates;
-pub use dynamic_filter_check::CheckDynamicFilters;
+pub use dynamic_filter_check::{CheckDynamicFilters, over_input};
 pub use exec::ScanExec;
 pub use groups::DirectoryGroups;
 pub use operators::ScanRewrites;
@@ -76,9 +77,32 @@ pub trait ScanObserver: Send + Sync {
 pub struct Query {
     /// Over the table's columns, unqualified.
     pub filters: Vec<Expr>,
-    /// The columns that the scan's rows are then sorted by, once the optimiser has said.
-    pub order: Mutex<Vec<(ColumnId, SortOptions)>>,
+    pub uses: Mutex<Uses>,
     observer: Box<dyn ScanObserver>,
+}
+
+/// What is done with a scan's rows, as far as the optimiser has said.
+#[derive(Clone, Debug, Default)]
+pub struct Uses {
+    /// The columns that they are sorted by.
+    pub order: Vec<(ColumnId, SortOptions)>,
+    /// The columns that they are grouped by.
+    pub groups: Vec<ColumnId>,
+    pub joins: Vec<JoinUse>,
+}
+
+/// An equijoin with a plain scan of another table.
+#[derive(Clone, Debug)]
+pub struct JoinUse {
+    pub location: String,
+    /// Our column and theirs.
+    pub keys: Vec<(ColumnId, ColumnId)>,
+    /// Whether our rows that find no match are dropped.
+    pub inner: bool,
+    /// The other table's columns, those that its scan gives, and its filters.
+    pub columns: Columns,
+    pub output: Vec<ColumnId>,
+    pub filters: Vec<Expr>,
 }
 
 /// What a scan is asked for. Its plan and all its partitions share it.
@@ -89,6 +113,8 @@ pub struct Scan {
     /// What the filter was made of, from which another process can make the same one.
     predicates: Vec<Arc<dyn PhysicalExpr>>,
     hints: Vec<Arc<dyn PhysicalExpr>>,
+    /// If set, segments of other renderings are left out.
+    renderings: OnceLock<Arc<BTreeSet<u64>>>,
     switches: Switches,
     metrics: Arc<Metrics>,
     /// Set for a query's scans, and for none of the store's own.
@@ -116,6 +142,7 @@ impl Scan {
             filter: Filter::new(&predicates, &[], &columns)?,
             predicates,
             hints: Vec::new(),
+            renderings: OnceLock::new(),
             switches,
             metrics: Arc::default(),
             query: OnceLock::new(),
@@ -138,10 +165,16 @@ impl Scan {
             filter: Filter::new(&self.predicates, &hints, &all)?,
             predicates: self.predicates.clone(),
             hints,
+            renderings: self.renderings.clone(),
             switches: self.switches.clone(),
             metrics: Arc::clone(&self.metrics),
             query: OnceLock::new(),
         }))
+    }
+
+    /// Makes it leave out the segments that have none of these `renderings`.
+    pub fn keep_to(&self, renderings: &Arc<BTreeSet<u64>>) {
+        self.renderings.get_or_init(|| Arc::clone(renderings));
     }
 
     /// The columns that it returns or filters by.
@@ -158,7 +191,7 @@ impl Scan {
     pub fn observe(&self, filters: &[Expr], observer: impl ScanObserver + 'static) {
         self.query.get_or_init(|| Query {
             filters: filters.iter().cloned().map(unnormalize_col).collect(),
-            order: Mutex::default(),
+            uses: Mutex::default(),
             observer: Box::new(observer),
         });
     }

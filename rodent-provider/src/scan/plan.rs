@@ -128,7 +128,8 @@ impl Scan {
         let (mut wanted, mut ordinal) = (Vec::new(), 0);
         for list in snapshot.lists() {
             let mut possible = HashMap::new();
-            for &rendering in list.renderings() {
+            let is_wanted = |id: &&u64| self.renderings.get().is_none_or(|only| only.contains(id));
+            for &rendering in list.renderings().iter().filter(is_wanted) {
                 let zones = |subject: &BoundedColumn| {
                     let stored = subject.id < FIRST_DERIVED
                         || snapshot.renderings()[&rendering].name(subject.id).is_some();
@@ -142,7 +143,10 @@ impl Scan {
                 );
             }
             for (at, segment) in list.segments().iter().enumerate() {
-                if possible[&segment.rendering()].value(at) {
+                if possible
+                    .get(&segment.rendering())
+                    .is_some_and(|possible| possible.value(at))
+                {
                     wanted.push((ordinal, Arc::clone(segment), None));
                 }
                 ordinal += 1;

@@ -20,7 +20,8 @@ use crate::predicate::BoundedColumn;
 const VARIABLE_BYTES: usize = 24;
 
 pub fn of(plan: &Plan, limit: Option<usize>) -> Result<Statistics> {
-    let whole = plan.scan.filter.is_empty() && limit.is_none();
+    let whole =
+        plan.scan.filter.is_empty() && limit.is_none() && plan.scan.renderings.get().is_none();
     let exact = whole
         && plan
             .paths

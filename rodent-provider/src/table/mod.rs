@@ -8,7 +8,7 @@ mod lineage;
 mod options;
 mod scan;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -70,6 +70,8 @@ pub struct RodentTable {
     view: View,
     /// The other tables whose columns are among those.
     joined: Vec<Arc<Joined>>,
+    /// If given, segments of other renderings are left out.
+    renderings: Option<Arc<BTreeSet<u64>>>,
     defaults: Arc<HashMap<ColumnId, Expr>>,
     /// Until when `known` counts as the newest version.
     fresh_until: Option<Instant>,
@@ -150,6 +152,7 @@ impl RodentTable {
             columns,
             view: View::Newest,
             joined: Vec::new(),
+            renderings: None,
             defaults: Arc::default(),
             fresh_until: None,
         }
@@ -382,6 +385,16 @@ impl RodentTable {
             },
             ..self.clone()
         }
+    }
+
+    /// The same handle, reading this version.
+    pub(crate) fn pinned_at(&self, version: &Arc<Snapshot>) -> Self {
+        self.pinned(&Arc::new(OnceCell::from(Arc::clone(version))), false)
+    }
+
+    /// The same handle with a column for each field of its structs.
+    pub(crate) fn with_fields(&self) -> Self {
+        self.clone().with_columns(self.columns.with_all_fields())
     }
 
     /// The same handle with more columns, which come from `joined` if they are another table's.

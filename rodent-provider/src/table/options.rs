@@ -238,7 +238,7 @@ impl TableOptions {
         let definition = table.known.definition();
         if self.apply(definition.clone())? != *definition {
             return plan_err!(
-                "{} exists, with the layout `{}`, and opening it cannot change that or its other options; leave them out, or use ALTER TABLE ... SET or rodent_reorganize",
+                "{} exists, with the layout `{}`, and opening it cannot change that or its other options; leave them out, or use rodent_reorganize or ALTER TABLE ... SET",
                 table.location(),
                 definition.layout()
             );

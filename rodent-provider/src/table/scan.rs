@@ -50,6 +50,9 @@ impl RodentTable {
         let switches = Switches::of(session.config_options());
         let max_staleness = self.store.follow(session, &switches)?;
         let scan = Scan::new(&self.store, &self.columns, output, predicates, switches)?;
+        if let Some(renderings) = &self.renderings {
+            scan.keep_to(renderings);
+        }
         let snapshot = self.snapshot_within(max_staleness).await?;
         self.check_columns(&snapshot, scan.ids())?;
         let renderings = snapshot.renderings().iter();

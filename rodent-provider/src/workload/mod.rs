@@ -5,14 +5,17 @@
 //! ```
 
 mod log;
+mod observe;
 mod recorder;
 mod sql;
 mod stored;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::compute::SortOptions;
 use datafusion::common::Result;
+use datafusion::common::TableReference;
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::utils::conjunction;
@@ -20,6 +23,7 @@ use datafusion::logical_expr::{Expr, LogicalPlanBuilder, ident};
 use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use rodent_format::ColumnId;
 
+pub use observe::ObserveUses;
 pub use recorder::Recorder;
 pub use sql::{JoinRequest, requests_of_sql};
 pub use stored::{CapturedScan, class_of, to_sql};
@@ -27,7 +31,9 @@ pub use stored::{CapturedScan, class_of, to_sql};
 use crate::columns::Columns;
 use crate::cost::{plan_query, price_plan, threads};
 use crate::expression;
+use crate::limits;
 use crate::planner::Work;
+use crate::scan::JoinUse;
 use crate::scan::{Goal, Plan, ScanExec};
 use crate::table::RodentTable;
 
@@ -46,10 +52,12 @@ pub struct ScanRequest {
     pub limit: Option<usize>,
     /// Whether only an aggregate is wanted, which the directory has for chunks that pass whole.
     pub summed: bool,
-    /// The columns that its rows are then grouped by. Only SQL tells.
+    /// The columns that its rows are then grouped by.
     pub groups: Vec<ColumnId>,
-    /// The tables that its rows are then joined with. Only SQL tells.
+    /// The tables that its rows are then joined with.
     pub joins: Vec<JoinRequest>,
+    /// The same as a running scan knows them, which is without their names.
+    pub observed_joins: Vec<JoinUse>,
     /// Whether it also read prejoined columns, which are left out here.
     pub prejoined: bool,
 }
@@ -58,22 +66,30 @@ impl ScanRequest {
     /// What a scan in an optimised plan is asked for, if it is a query's.
     pub fn of(exec: &ScanExec) -> Option<Self> {
         let query = exec.scan().query()?;
+        let uses = query.uses.lock().clone();
         Some(Self {
             output: exec.scan().output().ids().to_vec(),
             filters: query.filters.clone(),
-            order: query.order.lock().clone(),
+            order: uses.order,
+            groups: uses.groups,
+            observed_joins: uses.joins,
             limit: exec.fetch().or(exec.feeds_top().then_some(TOP_ROWS)),
             summed: exec.is_summed(),
             ..Self::default()
         })
     }
 
+    /// Its filters, over `columns`, which include the fields of the table's structs.
     pub fn predicates(
         &self,
         state: &SessionState,
         columns: &Columns,
     ) -> Result<Vec<Arc<dyn PhysicalExpr>>> {
-        let physical = |filter: &Expr| expression::physical(state, filter.clone(), columns);
+        let physical = |filter: &Expr| {
+            columns
+                .clone()
+                .resolve_fields(&expression::physical(state, filter.clone(), columns)?)
+        };
         self.filters.iter().map(physical).collect()
     }
 
@@ -87,7 +103,16 @@ impl ScanRequest {
             return Ok(profile.milliseconds(&Work::statement(true))
                 + profile.elapsed(&work, threads(state)));
         }
-        let column = |id: &ColumnId| Some(ident(table.known().definition().field(*id)?.name()));
+        let table = table.with_fields();
+        let column = |id: &ColumnId| {
+            Some(ident(
+                table
+                    .columns()
+                    .schema()
+                    .field(table.columns().position(*id)?)
+                    .name(),
+            ))
+        };
         let key = |(id, options): &(ColumnId, SortOptions)| {
             Some(column(id)?.sort(!options.descending, options.nulls_first))
         };
@@ -115,6 +140,7 @@ impl ScanRequest {
 
     /// How `table` would be read for it, from metadata alone.
     pub async fn price(&self, state: &SessionState, table: &RodentTable) -> Result<Plan> {
+        let table = table.with_fields();
         let output = table.columns().retain(|id| self.output.contains(&id));
         let predicates = self.predicates(state, table.columns())?;
         let (scan, snapshot, computed) = table.prepare(state, output, &predicates).await?;
@@ -131,9 +157,21 @@ impl RodentTable {
             .attachment::<Recorder>()
             .read(self.known().table_id(), half_life)
             .await?;
-        let request =
-            |(weight, scan): (f64, &stored::SavedScan)| scan.request(state, self.columns(), weight);
-        let mut requests: Vec<_> = log.weighted().into_iter().map(request).collect();
+        let (columns, mut requests) = (self.columns().with_all_fields(), Vec::new());
+        let mut others = HashMap::new();
+        for (weight, scan) in log.weighted() {
+            let mut request = scan.request(state, &columns, weight);
+            for join in scan.joins() {
+                if !others.contains_key(join.location()) {
+                    others.insert(join.location(), table_at(state, join.location()).await);
+                }
+                let other = others[join.location()].clone();
+                request
+                    .joins
+                    .extend(other.map(|(name, other)| join.request(state, name, other)));
+            }
+            requests.push(request);
+        }
         requests.sort_by(|a, b| b.weight.total_cmp(&a.weight));
         Ok(requests)
     }
@@ -149,4 +187,23 @@ impl RodentTable {
             .await
             .map(drop)
     }
+}
+
+/// The table at `location` and its name, if the session's default schema has it. A layout can prejoin
+/// a table only by name.
+async fn table_at(state: &SessionState, location: &str) -> Option<(TableReference, RodentTable)> {
+    let schema = state.schema_for_ref(TableReference::bare("")).ok()?;
+    let mut names = schema.table_names();
+    // A table is mostly named after its folder.
+    names.sort_by_key(|name| !location.ends_with(name.as_str()));
+    for name in names.into_iter().take(limits::SEARCHED_TABLES) {
+        if let Ok(Some(provider)) = schema.table(&name).await
+            && let Some(table) = provider
+                .downcast_ref::<RodentTable>()
+                .filter(|table| table.location() == location)
+        {
+            return Some((TableReference::bare(name), table.clone()));
+        }
+    }
+    None
 }

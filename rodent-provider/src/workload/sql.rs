@@ -1,15 +1,10 @@
 //! A workload given as SQL: queries separated by `;`, each perhaps under a `-- weight: n` comment.
 
-use std::sync::Arc;
-
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{JoinType, Result, TableReference, plan_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, TableScan};
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_plan::PhysicalExpr;
-use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::sql::parser::DFParser;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer, Whitespace};
@@ -127,23 +122,9 @@ async fn requests_of_query(
     query: &LogicalPlan,
 ) -> Result<Vec<ScanRequest>> {
     let plan = plan_query(state, query).await?;
-    let (mut requests, mut unvisited) = (Vec::new(), vec![(&plan, None)]);
-    while let Some((node, grouping)) = unvisited.pop() {
-        let children = node.children();
-        let nearest = node
-            .downcast_ref::<AggregateExec>()
-            .or(grouping)
-            .filter(|_| children.len() == 1);
-        unvisited.extend(children.into_iter().map(|child| (child, nearest)));
-        let ours =
-            |exec: &&ScanExec| exec.scan().table().files().storage().url() == table.location();
-        if let Some(exec) = node.downcast_ref::<ScanExec>().filter(ours) {
-            requests.extend(ScanRequest::of(exec).map(|request| ScanRequest {
-                groups: grouping.map_or(Vec::new(), |grouping| keys_of(grouping, table)),
-                ..request
-            }));
-        }
-    }
+    let scans = ScanExec::all_in(&plan).into_iter();
+    let ours = scans.filter(|exec| exec.scan().table().url() == table.location());
+    let mut requests: Vec<_> = ours.filter_map(ScanRequest::of).collect();
     if !query.exists(|node| Ok(node.inputs().len() > 1))? {
         return Ok(requests);
     }
@@ -166,18 +147,6 @@ async fn requests_of_query(
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(requests)
-}
-
-/// The columns of `table` that an aggregate over a scan of it groups by.
-fn keys_of(grouping: &AggregateExec, table: &RodentTable) -> Vec<ColumnId> {
-    let id = |(key, _): &(Arc<dyn PhysicalExpr>, String)| {
-        let at = table
-            .columns()
-            .named(key.downcast_ref::<Column>()?.name())
-            .ok()?;
-        Some(table.columns().ids()[at])
-    };
-    grouping.group_expr().expr().iter().filter_map(id).collect()
 }
 
 fn request_of(scan: &TableScan, table: &RodentTable) -> ScanRequest {

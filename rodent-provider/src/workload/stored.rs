@@ -4,6 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use arrow::compute::SortOptions;
 use arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::TableReference;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
 use datafusion::execution::SessionState;
@@ -12,10 +13,13 @@ use datafusion::sql::unparser::expr_to_sql;
 use rodent_format::{ColumnId, FIRST_DERIVED};
 use serde::{Deserialize, Serialize};
 
+use super::JoinRequest;
 use super::ScanRequest;
 use crate::columns::Columns;
 use crate::expression::{self, name_of};
 use crate::limits;
+use crate::scan::JoinUse;
+use crate::table::RodentTable;
 
 /// A scan in memory. Turning it into text is left for later, off the query's path.
 #[derive(Clone, Debug)]
@@ -35,6 +39,60 @@ pub struct SavedScan {
     limit: Option<usize>,
     summed: bool,
     prejoined: bool,
+    #[serde(default)]
+    groups: Vec<ColumnId>,
+    #[serde(default)]
+    joins: Vec<SavedJoin>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SavedJoin {
+    location: String,
+    keys: Vec<(ColumnId, ColumnId)>,
+    inner: bool,
+    /// What is asked of the other table.
+    scan: SavedScan,
+}
+
+impl SavedJoin {
+    fn of(join: &JoinUse) -> Self {
+        let request = ScanRequest {
+            output: join.output.clone(),
+            filters: join.filters.clone(),
+            ..ScanRequest::default()
+        };
+        Self {
+            location: join.location.clone(),
+            keys: join.keys.clone(),
+            inner: join.inner,
+            scan: CapturedScan {
+                columns: join.columns.clone(),
+                request,
+            }
+            .bounded()
+            .stored(),
+        }
+    }
+
+    pub fn location(&self) -> &str {
+        &self.location
+    }
+
+    /// The join with `other`, which the session knows by `name`.
+    pub fn request(
+        &self,
+        state: &SessionState,
+        name: TableReference,
+        other: RodentTable,
+    ) -> JoinRequest {
+        JoinRequest {
+            request: self.scan.request(state, other.columns(), 1.0),
+            keys: self.keys.clone(),
+            inner: self.inner,
+            name,
+            other,
+        }
+    }
 }
 
 /// The same for all scans that differ only in their constants.
@@ -45,8 +103,10 @@ pub fn class_of(request: &ScanRequest) -> u64 {
         &request.order,
         request.limit.is_some(),
         request.summed,
+        &request.groups,
     )
         .hash(&mut hasher);
+    (request.observed_joins.iter()).for_each(|join| (&join.location, &join.keys).hash(&mut hasher));
     let joined = request.joins.iter().flat_map(|join| &join.request.filters);
     for filter in request.filters.iter().chain(joined) {
         let _ = filter.apply(|expr| {
@@ -122,6 +182,13 @@ impl CapturedScan {
             limit: *limit,
             summed: self.request.summed,
             prejoined,
+            groups: self.request.groups.clone(),
+            joins: self
+                .request
+                .observed_joins
+                .iter()
+                .map(SavedJoin::of)
+                .collect(),
         }
     }
 }
@@ -144,10 +211,14 @@ impl SavedScan {
                 .collect(),
             limit: self.limit,
             summed: self.summed,
-            groups: Vec::new(),
-            joins: Vec::new(),
+            groups: self.groups.iter().copied().filter(exists).collect(),
             prejoined: self.prejoined,
+            ..ScanRequest::default()
         }
+    }
+
+    pub fn joins(&self) -> &[SavedJoin] {
+        &self.joins
     }
 }
 

@@ -78,6 +78,9 @@ fn disagreement(error: &rodent_schema::Error, table: &Schema, url: &str) -> Data
             let names = table.fields().iter().map(|field| field.name().as_str());
             format!("it has no column `{name}`{}", suggest(name, names))
         }
+        (ErrorKind::MissingField, [name]) => {
+            format!("its column `{name}` is missing, and is NOT NULL")
+        }
         _ => error.to_string(),
     };
     plan_datafusion_err!("{}: {cause}{}", do_not_agree(url), advice(error))

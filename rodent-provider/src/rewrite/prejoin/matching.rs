@@ -10,8 +10,8 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, when};
 use datafusion::optimizer::OptimizerConfig;
 use rodent_format::ColumnId;
-use rodent_format::table::Prejoined;
 
+use crate::render::prejoins_table_at;
 use crate::rewrite::widen;
 use crate::table::{Joined, Path, RodentTable, origin, table_of};
 
@@ -134,18 +134,17 @@ impl<'a> Match<'a> {
                     .flatten()
                     .any(|other| other.path == scan.path && other.ids == key)
             };
-            let fits = |stored: &&Prejoined| {
-                stored.content() == theirs.version().content() && stored.keys().all(equated)
+            // A prejoin of an earlier version of the other table may still serve most rows.
+            let ours = scan.table.last_seen();
+            let is_ours = prejoins_table_at(ours.definition(), dimension.table.location());
+            let all = || {
+                ours.renderings()
+                    .values()
+                    .flat_map(|rendering| rendering.prejoins())
             };
-            scan.table
-                .last_seen()
-                .renderings()
-                .values()
-                .next()?
-                .prejoins()
-                .iter()
-                .find(fits)
-                .cloned()
+            let fitting = || all().filter(|stored| stored.keys().all(equated));
+            let current = fitting().find(|stored| stored.content() == theirs.version().content());
+            current.or(fitting().next().filter(|_| is_ours)).cloned()
         };
         let (scan, stored) = equalities
             .iter()
@@ -203,7 +202,10 @@ impl<'a> Match<'a> {
             columns,
         };
         let unused = table.columns().position(stored.matched()).is_none();
-        (unused && joined.is_stored_in(&ours, &theirs)).then(|| Self {
+        // A key may by now have several rows. An outer join would then have to test them together.
+        let is_plain = join.join_type == JoinType::Inner
+            || (dimension.filters.is_empty() && join.filter.is_none() && further.is_empty());
+        (unused && (is_plain || joined.is_stored_in(&ours, &theirs))).then(|| Self {
             fact,
             path,
             table: table.widened(&added, Some(joined)),

@@ -2,8 +2,9 @@
 //!
 //! The optimizer cannot wait for the store, so it goes by the versions last seen and replaces the
 //! join with hidden columns of the scan. The scan, which can, checks again, and if the other table
-//! has moved on it computes those columns by the real join.
+//! has moved on it joins the rows that are out of date.
 
+mod changes;
 mod fallback;
 mod matching;
 
@@ -15,7 +16,7 @@ use datafusion::common::{DFSchema, JoinType, Result, TableReference};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-pub use fallback::join_for_real;
+pub use fallback::join_the_rest;
 
 use crate::settings::Switches;
 use crate::table::table_of;
