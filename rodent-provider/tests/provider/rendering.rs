@@ -136,9 +136,12 @@ async fn dictionary_keys_do_not_overflow_when_batches_mix() {
         };
         let rows = [0, 100, 200].map(batch).join(" UNION ALL ");
         session.create("t", &rows, "orderby[k](T)", 1000).await;
-        let all = "SELECT k, CAST(s AS VARCHAR) AS text, arrow_typeof(s) FROM @ ORDER BY text";
+        let all = "SELECT k, CAST(s AS VARCHAR) AS text FROM @ ORDER BY text";
         let expected = session.rows(&all.replace('@', &format!("({rows})"))).await;
         assert_eq!(session.rows(&all.replace('@', "t")).await, expected);
+        // The table has more values than its keys could number, so they were widened.
+        let types = session.rows("SELECT arrow_typeof(s) FROM t LIMIT 1").await;
+        assert_eq!(types, [keyed.replace("Int8", "Int32")]);
     }
 }
 

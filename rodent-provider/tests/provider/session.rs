@@ -52,7 +52,7 @@ impl Session {
     }
 
     pub async fn try_run(&self, sql: &str) -> Result<Vec<RecordBatch>> {
-        self.ctx.sql(sql).await?.collect().await
+        rodent_provider::sql(&self.ctx, sql).await?.collect().await
     }
 
     pub async fn run(&self, sql: &str) -> Vec<RecordBatch> {

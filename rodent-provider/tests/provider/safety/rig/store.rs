@@ -50,6 +50,17 @@ impl Call {
         matches!(self.request, Request::Put(..))
     }
 
+    /// Whether it puts a file that has `text` in it.
+    pub fn puts_text(&self, text: &str) -> bool {
+        let Request::Put(payload, _) = &self.request else {
+            return false;
+        };
+        let bytes: Vec<u8> = payload.iter().flatten().copied().collect();
+        bytes
+            .windows(text.len())
+            .any(|window| window == text.as_bytes())
+    }
+
     pub fn is_delete(&self) -> bool {
         matches!(self.request, Request::Delete)
     }

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use arrow::array::{AsArray, Int64Array, RecordBatch};
-use arrow::datatypes::{Int64Type, UInt64Type};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Int64Type, UInt64Type};
 use async_trait::async_trait;
 use datafusion::catalog::MemorySchemaProvider;
 use datafusion::common::Result;
@@ -120,8 +121,10 @@ impl Actor {
         };
         let options = TableOptions::new()
             .with_layout(layout)
-            .with_segment_rows(segment_rows);
-        let write = RodentTable::write(&self.session.ctx, LOCATION, stream(&rows), &options);
+            .with_segment_rows(segment_rows)
+            .with_maintenance(self.world.below(2) == 0);
+        let narrow = stream(&rows, DataType::Int32);
+        let write = RodentTable::write(&self.session.ctx, LOCATION, narrow, &options);
         self.attempt("create", Effect::Insert(rows), write.boxed())
             .await;
     }
@@ -137,6 +140,7 @@ impl Actor {
                 Role::Writer => self.write().await,
                 Role::Reader if self.world.below(4) == 0 => self.read_earlier().await,
                 Role::Reader => self.read().await,
+                Role::Rewriter if self.world.below(4) == 0 => self.alter().await,
                 Role::Rewriter => self.rewrite().await,
                 Role::Cleaner => {
                     let retention = self.world.pick(&[0, 0, 300, 2_000, 604_800_000]);
@@ -221,6 +225,8 @@ impl Actor {
             ErrorKind::Storage | ErrorKind::OutcomeUnknown => self.world.has_faults(),
             ErrorKind::NotFound if name == "read earlier" => model.was_vacuumed_during(0),
             ErrorKind::NotFound => vacuumed && name != "insert",
+            // A handle that was opened before a column changed must be opened again.
+            ErrorKind::Conflict if model.was_altered() => true,
             ErrorKind::Conflict if name == "insert" => vacuumed,
             ErrorKind::Conflict => !name.starts_with("read"),
             _ => false,
@@ -280,7 +286,7 @@ impl Actor {
             )
         };
         let rows: Rows = (0..=self.world.below(3)).map(row).collect();
-        let added = stream(&rows);
+        let added = stream(&rows, DataType::Int64);
         let append = async { self.table().await?.append(&self.session.ctx, added).await };
         self.attempt("insert", Effect::Insert(rows), append.boxed())
             .await;
@@ -315,7 +321,10 @@ impl Actor {
     async fn rows_of(&self, table: &RodentTable) -> Result<Vec<(i64, i64)>> {
         let mut rows = Vec::new();
         for batch in scan(&self.session.ctx.state(), table, &[]).await? {
-            let [ids, values] = [0, 1].map(|at| batch.column(at).as_primitive::<Int64Type>());
+            let columns = [0, 1].map(|at| cast(batch.column(at), &DataType::Int64).unwrap());
+            let [ids, values] = columns
+                .each_ref()
+                .map(|column| column.as_primitive::<Int64Type>());
             rows.extend(ids.iter().flatten().zip(values.iter().flatten()));
         }
         Ok(rows)
@@ -341,6 +350,22 @@ impl Actor {
         }
     }
 
+    /// Changes the column `v` under everyone's feet, without changing a value.
+    async fn alter(&self) {
+        let change = self
+            .world
+            .pick(&["ALTER COLUMN v TYPE BIGINT", "ALTER COLUMN v DROP NOT NULL"]);
+        self.world.model().note_alteration();
+        let alter = async {
+            self.table()
+                .await?
+                .alter(&self.session.ctx, change)
+                .await
+                .map(|_| 0)
+        };
+        self.attempt("alter", Effect::None, alter.boxed()).await;
+    }
+
     async fn vacuum(&self, retention: Duration) {
         let vacuum = async {
             let (table, ctx) = (self.table().await?, &self.session.ctx);
@@ -352,8 +377,13 @@ impl Actor {
     }
 }
 
-fn stream(rows: &Rows) -> SendableRecordBatchStream {
+/// `rows`, with the column `v` of type `values`.
+fn stream(rows: &Rows, values: DataType) -> SendableRecordBatchStream {
     let ids = Arc::new(Int64Array::from_iter_values(rows.keys().copied())) as _;
-    let values = Arc::new(Int64Array::from_iter_values(rows.values().copied())) as _;
+    let values = cast(
+        &Int64Array::from_iter_values(rows.values().copied()),
+        &values,
+    )
+    .unwrap();
     stream_of(RecordBatch::try_from_iter([("id", ids), ("v", values)]).unwrap())
 }

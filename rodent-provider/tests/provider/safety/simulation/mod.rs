@@ -93,6 +93,8 @@ fn no_write_is_lost_doubled_or_seen_in_part() {
         "commit by compact",
         "commit by reorganize",
         "commit by convert",
+        "commit by maintenance",
+        "commit by alter",
         "commit by vacuum",
         "race lost",
         "number reused after vacuum",

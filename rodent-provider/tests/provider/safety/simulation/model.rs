@@ -76,6 +76,7 @@ pub struct Model {
     versions: Vec<Rows>,
     operations: Vec<Operation>,
     last_hasty_vacuum: u64,
+    was_altered: bool,
     violations: Vec<String>,
 }
 
@@ -104,13 +105,32 @@ impl Model {
         self.last_hasty_vacuum > self.operations[ticket].began
     }
 
+    pub fn note_alteration(&mut self) {
+        self.was_altered = true;
+    }
+
+    /// Whether anyone has begun to change a column.
+    pub fn was_altered(&self) -> bool {
+        self.was_altered
+    }
+
     /// Notes that the store took a manifest. If that is a commit, returns the operation's name.
-    pub fn put(&mut self, ticket: Ticket, number: u64) -> Option<&'static str> {
+    pub fn put(
+        &mut self,
+        ticket: Ticket,
+        number: u64,
+        is_maintenance: bool,
+    ) -> Option<&'static str> {
         if number > self.version() + 1 {
             self.violate(format_args!("version {number} follows a gap"));
         }
         if number <= self.version() {
             return None;
+        }
+        // A writer's maintenance follows its own commit, and changes no row.
+        if is_maintenance {
+            self.versions.push(self.rows());
+            return Some("maintenance");
         }
         let (mut rows, operation) = (self.rows(), &mut self.operations[ticket]);
         operation.commits.push(operation.effect.apply(&mut rows));

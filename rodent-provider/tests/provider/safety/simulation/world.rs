@@ -216,6 +216,7 @@ impl World {
             () if call.is_get() => "get",
             () => "list",
         };
+        let is_maintenance = commit.is_some() && call.puts_text("maintain");
         let plant = self.state.lock().plant;
         let reply = match plant.filter(|_| self.below(3) == 0) {
             Some(Plant::ConditionIgnored) if call.is_commit() => call.unconditional().run().await,
@@ -225,7 +226,7 @@ impl World {
         };
         self.tell(format_args!("  {ticket}: {verb} {path}: {}", reply.is_ok()));
         match (commit, &reply) {
-            (Some(number), Ok(_)) => match self.model().put(ticket, number) {
+            (Some(number), Ok(_)) => match self.model().put(ticket, number, is_maintenance) {
                 Some(operation) => self.count(format_args!("commit by {operation}")),
                 None => self.count("number reused after vacuum"),
             },
