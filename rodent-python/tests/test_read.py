@@ -134,3 +134,19 @@ def test_datafusion_and_polars_read_a_dataset(table: rs.Table, points: pa.Table)
     assert (
         pl.scan_pyarrow_dataset(table.to_dataset()).filter(pl.col("id") < 3).collect().height == 3
     )
+
+
+def test_a_table_from_polars_is_filtered_by_every_library(tmp_path: Path) -> None:
+    size = pl.Series(["S", "L"], dtype=pl.Enum(["S", "M", "L"]))
+    frame = pl.DataFrame({"s": ["a", "b"], "size": size, "deep": [[{"s": "x"}], []]})
+    table, is_b = rs.write(tmp_path, frame), pc.field("s") == "b"
+    assert table.to_polars().collect().equals(frame)
+    assert table.to_polars().filter(pl.col("size") > "M").collect().equals(frame[1:])
+    assert table.to_arrow(filter=is_b) == table.to_arrow(filter="s = 'b'")
+    assert table.to_reader("s", pc.field("size") == "L").read_all().to_pydict() == {"s": ["b"]}
+    assert table.count_rows(is_b) == table.to_dataset().count_rows(is_b) == 1
+    assert list(table.to_pandas()["size"]) == ["S", "L"]
+    table._call("forget_workload")
+    found = duckdb.connect().from_arrow(table.to_dataset()).filter("s = 'a'").fetchall()
+    assert found == [("a", "S", [{"s": "x"}])]
+    assert any("'a'" in (scan["filter"] or "") for scan in table._call("workload"))

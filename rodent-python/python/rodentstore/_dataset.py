@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.fs
 
-from . import _arrow_filter, _native, _predicate, _scan, _sql
+from . import _arrow_filter, _native, _predicate, _scan, _sql, _views
 
 Projection = Sequence[str] | Mapping[str, pc.Expression] | None
 
@@ -28,8 +28,9 @@ class Dataset(ds.FileSystemDataset):  # type: ignore[misc]
     ) -> None:
         # Arrow's C++ cannot call the methods below. Where it is handed this object, it would crash
         # on a bare Dataset and find no rows in an empty one. On a missing file, it raises.
+        schema = _views.without_views(table().schema())
         format, files = ds.IpcFileFormat(), pyarrow.fs.LocalFileSystem()
-        super().__init__([format.make_fragment(f"/{CURE}", files)], table().schema(), format, files)
+        super().__init__([format.make_fragment(f"/{CURE}", files)], schema, format, files)
         _scan.Scan(table(), [], filter, params, 0).to_arrow()  # A bad filter fails here.
         self._table, self._params = table, params
         self._text = filter if isinstance(filter, str) else None
@@ -53,6 +54,10 @@ class Dataset(ds.FileSystemDataset):  # type: ignore[misc]
         read = [name for name in schema.names if name in needed]
         text, params = self._with_own_text(predicate)
         rows = self._table().stream(read, text, _sql.bind(params), None).detach_reader()
+        # The table's columns may also have changed since this dataset told its schema.
+        promised = pa.schema(map(schema.field, read), schema.metadata)
+        if rows.schema != promised:
+            rows = rows.cast(promised)
         return ds.Scanner.from_batches(rows, columns=columns, filter=filter, **options)
 
     def _and(self, filter: pc.Expression | None) -> pc.Expression | None:

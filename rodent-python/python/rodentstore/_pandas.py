@@ -37,7 +37,7 @@ def to_reader(frame: pd.DataFrame, index: bool) -> pa.RecordBatchReader:
         with _naming_the_column(frame):
             whole = pa.table(frame.to_arrow(index=index, geometry_encoding="WKB"))
         schema = _annotated(whole.schema, frame, active_geometry=frame.active_geometry_name)
-        return whole.replace_schema_metadata(schema.metadata).to_reader()
+        return whole.cast(schema).to_reader()
 
     with _naming_the_column(frame):
         plain = pa.Schema.from_pandas(frame, preserve_index=index)
@@ -48,7 +48,7 @@ def to_reader(frame: pd.DataFrame, index: bool) -> pa.RecordBatchReader:
             part = frame.iloc[start : start + SLICE_ROWS]
             arrays = [
                 pa.array(values, field.type, from_pandas=True)
-                for values, field in zip(_columns(part), schema, strict=False)
+                for values, field in zip(_columns(part), plain, strict=False)
             ]
             yield from pa.Table.from_arrays(arrays, schema=schema).to_batches()
 
@@ -156,4 +156,12 @@ def _annotated(schema: pa.Schema, frame: pd.DataFrame, **more: object) -> pa.Sch
     # Without the index, pyarrow also leaves out what kind of labels the columns have.
     labelled = pa.Schema.from_pandas(pd.DataFrame(columns=frame.columns, dtype=bool))
     notes["column_indexes"] = labelled.pandas_metadata["column_indexes"]
-    return schema.with_metadata({**schema.metadata, b"pandas": json.dumps(notes | more)})
+    return pa.schema(map(_roomy, schema), {**schema.metadata, b"pandas": json.dumps(notes | more)})
+
+
+def _roomy(field: pa.Field) -> pa.Field:
+    """pandas gives a categorical the narrowest keys, which later rows may outgrow."""
+    type = field.type
+    if not pa.types.is_dictionary(type) or type.index_type.bit_width >= 32:
+        return field
+    return field.with_type(pa.dictionary(pa.int32(), type.value_type, type.ordered))

@@ -15,10 +15,8 @@ FRAME_ROWS = 100_000
 
 
 def frame(rows: pa.Table) -> pl.DataFrame:
-    """Arrow's rows in Polars, without joining their chunks."""
-    converted = pl.from_arrow(rows, rechunk=False)
-    assert isinstance(converted, pl.DataFrame)
-    return converted
+    """Arrow's rows in Polars. A stream goes there in one call, and a table array by array."""
+    return pl.DataFrame(rows.to_reader())
 
 
 def lazy(table: Callable[[], _native.Table]) -> pl.LazyFrame:

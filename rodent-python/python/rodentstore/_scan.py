@@ -58,7 +58,7 @@ class Scan:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        from . import _arrow_filter, _predicate
+        from . import _arrow_filter, _predicate, _views
 
         if not isinstance(filter, pc.Expression):
             raise TypeError(
@@ -74,7 +74,7 @@ class Scan:
             self._read = [n for n in schema.names if n in needed or n in self._output] + unknown
         try:
             # Otherwise a bad filter would go unnoticed whenever no row is read.
-            pa.Table.from_batches([], schema).filter(filter)
+            pa.Table.from_batches([], _views.without_views(schema)).filter(filter)
         except pa.ArrowException as error:
             raise InvalidError(f"cannot apply the filter {filter}: {error}") from None
 
@@ -86,13 +86,15 @@ class Scan:
         return self._finish(self._table.read(self._read, self._text, self._params, None).read_all())
 
     def to_reader(self) -> pa.RecordBatchReader:
+        import pyarrow as pa
+
         limit = self._limit if self._residual is None else None
         rows = self._table.stream(self._read, self._text, self._params, limit)
         schema = rows.schema()
         if self._residual is None:
             return reader(schema, pieces(rows))
         if self._output is not None:
-            schema = schema.empty_table().select(self._output).schema
+            schema = pa.schema(map(schema.field, self._output), schema.metadata)
         return reader(schema, self._filtered(rows))
 
     def _filtered(self, rows: _native.Rows) -> Iterator[pa.Table]:
@@ -106,5 +108,11 @@ class Scan:
             yield piece
 
     def _finish(self, rows: pa.Table) -> pa.Table:
-        rows = rows.filter(self._residual)
-        return rows if self._output is None else rows.select(self._output)
+        from . import _views
+
+        plain = _views.without_views(rows.schema)
+        has_views = plain != rows.schema
+        kept = (rows.cast(plain) if has_views else rows).filter(self._residual)
+        if self._output is not None:
+            rows, kept = rows.select(self._output), kept.select(self._output)
+        return kept.cast(rows.schema) if has_views and kept.num_columns else kept

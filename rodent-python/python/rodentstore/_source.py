@@ -53,9 +53,17 @@ def to_reader(
     if _is(data, "pyarrow.dataset", "Scanner") or type(data).__module__.startswith("rodentstore."):
         return data.to_reader()
     if hasattr(data, "__arrow_c_stream__"):
-        return pa.RecordBatchReader.from_stream(data)
+        try:
+            return pa.RecordBatchReader.from_stream(data)
+        except pa.ArrowInvalid as error:
+            raise InvalidError(
+                f"cannot take rows from this {type(data).__name__}: {error}"
+            ) from None
     if isinstance(data, Mapping):
-        return pa.table(dict(data)).to_reader()
+        try:
+            return pa.table(dict(data)).to_reader()
+        except (pa.ArrowException, TypeError, OverflowError) as error:
+            raise InvalidError(f"a dict must map names to whole columns: {error}") from None
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
         # The parts of `read_csv(chunksize=...)` number their rows on from one another.
         stored = functools.cache(lambda: existing() or pa.schema([]))
