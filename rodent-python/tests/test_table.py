@@ -2,8 +2,11 @@
 
 import datetime as dt
 import html
+import os
+import pickle
 from pathlib import Path
 
+import datafusion
 import pandas as pd
 import pytest
 
@@ -86,3 +89,19 @@ def test_a_notebook_shows_schema_layout_and_map(table: rs.Table) -> None:
     assert "<pre>hilbert(grid[x, y](T))</pre>" in page and "<td>kind</td>" in page
     assert "<svg" in html.unescape(page)
     assert "<script>" not in page
+
+
+@pytest.mark.skipif("AZURITE_BLOB_STORAGE_URL" not in os.environ, reason="needs .ci/with-emulators")
+def test_a_table_in_an_object_store(tmp_path: Path) -> None:
+    warehouse = f"az://{os.environ['RODENT_AZURITE_CONTAINER']}/{os.urandom(8).hex()}"
+    store = {"storage_options": {"azure_storage_use_emulator": True}}
+    table = rs.write(f"{warehouse}/t", {"Key": [1], "value": ["a"]}, **store)
+    (tmp_path / "more.json").write_text('{"Key": 2, "value": "b"}')
+    rs.load(tmp_path / "more.json", table.location, keep_names=True, **store)
+    with rs.connect(warehouse, **store) as db:
+        db.sql("INSERT INTO t VALUES (3, 'c')")
+    assert contents(pickle.loads(pickle.dumps(table))) == {1: "a", 2: "b", 3: "c"}
+    assert "<td>Key</td>" in table._repr_html_()
+    host = datafusion.SessionContext()
+    host.register_table("t", table)
+    assert host.sql('SELECT value FROM t WHERE "Key" = 2').to_pydict() == {"value": ["b"]}
