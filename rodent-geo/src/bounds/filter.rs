@@ -43,14 +43,13 @@ fn comparisons(condition: &Expr, schema: &Schema) -> Option<Vec<Expr>> {
     let reach = predicate.reach(binary::envelope(scalar_wkb(&constant)?).ok()??);
     let [xmin, ymin, xmax, ymax] = reach.sides();
     let (low, high) = ([xmin, ymin].map(round_down), [xmax, ymax].map(round_up));
-    let (at_most, at_least) = (Operator::LtEq, Operator::GtEq);
-    // Rounding keeps order, so what holds between two exact sides holds between the rounded ones.
-    let (operators, limits) = match predicate {
+    // A stored box may be wider than its geometry, so nothing can be asked to lie within the constant's.
+    let limits = match predicate {
         Predicate::Disjoint | Predicate::WithinMetres(_) => return None,
-        Predicate::Within | Predicate::CoveredBy => ([at_least, at_most], [low, high]),
-        Predicate::Contains | Predicate::Covers => ([at_most, at_least], [low, high]),
-        _ => ([at_most, at_least], [high, low]),
+        Predicate::Contains | Predicate::Covers => [low, high],
+        _ => [high, low],
     };
+    let operators = [Operator::LtEq, Operator::GtEq];
     let compare = |(at, side): (usize, Expr)| -> Expr {
         Arc::new(BinaryExpr::new(
             side,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, BooleanArray, Float32Array, Float64Array, Int32Array, Int64Array, StringArray,
+    Array, ArrayRef, BooleanArray, Float64Array, Int32Array, Int64Array, StringArray,
 };
 use datafusion::common::{Result, exec_err};
 use geo::{Area, Euclidean, Length};
@@ -110,40 +110,4 @@ pub fn side<const SIDE: usize>(arguments: &Arguments) -> Result<ArrayRef> {
     map::<Float64Array, _>(arguments, |wkb| {
         Ok(binary::envelope(wkb)?.map(|envelope| envelope.sides()[SIDE] + 0.0))
     })
-}
-
-/// The same, rounded outward.
-pub fn box_side(arguments: &Arguments, side: usize) -> Result<ArrayRef> {
-    let round = if side < 2 { round_down } else { round_up };
-    map::<Float32Array, _>(arguments, |wkb| {
-        Ok(binary::envelope(wkb)?.map(|envelope| round(envelope.sides()[side])))
-    })
-}
-
-/// How many of these the longer side of the envelope reaches. A layout keeps each class in chunks of
-/// its own, so that a sea does not widen the box of a chunk of ponds. A window reads a chunk of every
-/// class that the table has, so they are few. They serve for degrees and for metres alike.
-pub fn size_class(arguments: &Arguments) -> Result<ArrayRef> {
-    const SIZES: [f64; 6] = [1.0 / 1024.0, 1.0 / 16.0, 4.0, 256.0, 16_384.0, 1_048_576.0];
-    map::<Int32Array, _>(arguments, |wkb| {
-        Ok(binary::envelope(wkb)?.map(|envelope| {
-            let longer = (envelope.xmax - envelope.xmin).max(envelope.ymax - envelope.ymin);
-            SIZES.partition_point(|&size| size <= longer) as i32
-        }))
-    })
-}
-
-/// The greatest `f32` that is at most `value`. It is never negative zero, which SQL sorts below zero.
-pub fn round_down(value: f64) -> f32 {
-    let nearest = value as f32;
-    0.0 + if f64::from(nearest) > value {
-        nearest.next_down()
-    } else {
-        nearest
-    }
-}
-
-/// The least `f32` that is at least `value`. It is never negative zero.
-pub fn round_up(value: f64) -> f32 {
-    0.0 - round_down(-value)
 }

@@ -4,6 +4,7 @@ mod accessors;
 mod arguments;
 mod constructors;
 mod relations;
+mod stored;
 mod table;
 
 use std::fmt::{self, Debug};
@@ -20,7 +21,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 
-pub use accessors::{round_down, round_up};
+pub use stored::{round_down, round_up};
 pub use table::{BOX_FUNCTIONS, BOXES_MEET};
 
 use crate::crs::Crs;
@@ -221,7 +222,7 @@ impl ScalarUDFImpl for Function {
             Operation::DistanceSphere => relations::distance_sphere(&arguments),
             Operation::Point => constructors::point(&arguments),
             Operation::Same => constructors::from_wkb(&arguments),
-            Operation::BoxSide(side) => accessors::box_side(&arguments, side),
+            Operation::BoxSide(side) => stored::box_side(&arguments, side),
             Operation::Coordinate(_, kernel) | Operation::Other(kernel) => kernel(&arguments),
         };
         arguments.finish(result?)

@@ -4,7 +4,7 @@ use arrow::datatypes::DataType::{Binary, Boolean, Float32, Float64, Int32, Int64
 
 use super::Operation::{BoxSide, Coordinate, Distance, DistanceSphere, Other, Point, Same, Test};
 use super::Parameter::{Crs, Geometry, Number, OptionalCrs, Text};
-use super::{Function, Operation, Parameter, Returns, accessors, constructors};
+use super::{Function, Operation, Parameter, Returns, accessors, constructors, stored};
 use crate::shape::Predicate;
 
 /// The functions that give the box which a spatial layout stores for each row: xmin, ymin, xmax and
@@ -115,12 +115,7 @@ pub(super) fn functions() -> Vec<Function> {
         box_side(1),
         box_side(2),
         box_side(3),
-        plain(
-            "rodent_size_class",
-            ONE,
-            Int32,
-            Other(accessors::size_class),
-        ),
+        plain("rodent_size_class", ONE, Int32, Other(stored::size_class)),
         predicate(BOXES_MEET, Predicate::BoxesMeet),
     ]
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{
     DataFusionError, JoinType, Result, ScalarValue, Statistics, internal_err,
 };
@@ -22,6 +22,7 @@ use datafusion::physical_plan::projection::{
     EmbeddedProjection, ProjectionExec, try_embed_projection,
 };
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::work_table::WorkTableExec;
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
     InputDistributionRequirements, PlanProperties, StatisticsArgs, apply_expression_roots,
@@ -30,13 +31,13 @@ use datafusion::physical_plan::{
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, TryFutureExt, stream};
 
+use super::Plan;
 use super::build::BuildSide;
 use super::condition::Condition;
 use super::probe::{Output, Probe};
 use crate::binary;
 use crate::functions::{self, BOXES_MEET, Expr, Operation, recognize};
 
-type Plan = Arc<dyn ExecutionPlan>;
 type Building =
     Shared<BoxFuture<'static, std::result::Result<Arc<BuildSide>, Arc<DataFusionError>>>>;
 
@@ -77,10 +78,17 @@ impl SpatialJoinExec {
     fn can_prune(&self) -> bool {
         use JoinType::{Inner, Left, LeftAnti, LeftMark, LeftSemi, RightSemi};
         let key = &self.condition.probe;
+        // A recursive query builds from other rows in each round, and a filter is settled only once.
+        let is_rebuilt = self
+            .nested
+            .left()
+            .exists(|node| Ok(node.is::<WorkTableExec>()))
+            .unwrap_or(true);
         matches!(
             self.nested.join_type(),
             Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi
         ) && self.condition.predicate.is_planar()
+            && !is_rebuilt
             && (key.is::<Column>() || matches!(recognize(key), Some((Operation::Point, _))))
     }
 
@@ -96,7 +104,7 @@ impl SpatialJoinExec {
             let probes = right.output_partitioning().partition_count();
             let input = execute_stream(left, context)?;
             let build = BuildSide::collect(input, &condition, probes, memory).await?;
-            // The filter is never marked complete, since a recursive query builds again.
+
             if let Some(filter) = filter {
                 filter.update(match build.outline(condition.predicate) {
                     Some(boxes) => {
@@ -106,6 +114,7 @@ impl SpatialJoinExec {
                     }
                     None => lit(true),
                 })?;
+                filter.mark_complete();
             }
             Ok(Arc::new(build))
         };

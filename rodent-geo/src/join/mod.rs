@@ -15,11 +15,16 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::NestedLoopJoinExec;
+use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 
 use condition::Condition;
 use exec::SpatialJoinExec;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// What a side of unknown size is taken to have.
+const ASSUMED_ROWS: usize = 100_000;
 
 /// Replaces each nested loop join whose condition requires a spatial predicate between its two sides
 /// with a join that indexes the smaller side. It belongs directly after DataFusion's `join_selection`.
@@ -31,18 +36,17 @@ impl PhysicalOptimizerRule for SpatialJoins {
         "rodent_spatial_joins"
     }
 
-    fn optimize(
-        &self,
-        plan: Arc<dyn ExecutionPlan>,
-        _: &ConfigOptions,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let replaced = plan.transform_up(|node| {
-            let Some(join) = node.downcast_ref::<NestedLoopJoinExec>() else {
-                return Ok(Transformed::no(node));
-            };
-            Ok(match Condition::of(join) {
-                Some(condition) => {
-                    Transformed::yes(Arc::new(SpatialJoinExec::new(join, condition)?) as _)
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        let turned = plan.transform_up(|node| match spatial(&node) {
+            Some((join, _)) if config.optimizer.join_reordering && is_likely_backwards(join)? => {
+                join.swap_inputs().map(Transformed::yes)
+            }
+            _ => Ok(Transformed::no(node)),
+        });
+        let replaced = turned?.data.transform_up(|node| {
+            Ok(match spatial(&node) {
+                Some((join, condition)) => {
+                    Transformed::yes(Arc::new(SpatialJoinExec::new(join, condition)?) as Plan)
                 }
                 None => Transformed::no(node),
             })
@@ -53,6 +57,26 @@ impl PhysicalOptimizerRule for SpatialJoins {
     fn schema_check(&self) -> bool {
         true
     }
+}
+
+fn spatial(node: &Plan) -> Option<(&NestedLoopJoinExec, Condition)> {
+    let join = node.downcast_ref()?;
+    Some((join, Condition::of(join)?))
+}
+
+/// DataFusion keeps the order in which a join was written unless it knows the size of both sides. A
+/// large table joined to a CSV file of zones would then be the one that is held in memory.
+fn is_likely_backwards(join: &NestedLoopJoinExec) -> Result<bool> {
+    let rows = |side: &Plan| -> Result<_> {
+        let statistics = StatisticsContext::new().compute(side.as_ref(), &StatisticsArgs::new())?;
+        Ok(statistics.num_rows.get_value().copied())
+    };
+    let is_larger = match (rows(join.left())?, rows(join.right())?) {
+        (Some(left), None) => left > ASSUMED_ROWS,
+        (None, Some(right)) => right < ASSUMED_ROWS,
+        _ => false,
+    };
+    Ok(is_larger && join.join_type().supports_swap())
 }
 
 /// Whether [`SpatialJoins`] made this operator. The dynamic filter that it produces, if any, is for its

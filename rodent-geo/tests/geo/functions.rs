@@ -39,6 +39,7 @@ async fn values() {
         ST_Intersects(ST_Point(1, 2, 4326), ST_Point(1, 2, 'OGC:CRS84')) => true
         ST_Intersects(ST_Point(1, 2, 3857), ST_Point(1, 2)) => true
         rodent_xmin(ST_Point(0.1, 0)), rodent_xmax(ST_Point(0.1, 0)) => 0.099999994 0.1
+        rodent_xmin(ST_MakeEnvelope(8.1234, 0, 8.1256, 0)), rodent_xmax(ST_MakeEnvelope(8.1234, 0, 8.1256, 0)) => 8.123 8.126
         rodent_size_class(ST_Point(0, 0)), rodent_size_class(ST_MakeEnvelope(0, 0, 1, 5)) => 0 3";
     let session = session();
     for (sql, expected) in cases.lines().filter_map(|case| case.split_once(" => ")) {

@@ -180,6 +180,22 @@ async fn the_dynamic_filter_keeps_only_rows_near_the_smaller_side() {
 }
 
 #[tokio::test]
+async fn a_side_of_unknown_size_is_indexed_only_beside_a_large_one() {
+    let session = finish(indexing(100));
+    add(&session, "small", &table(&[wkb("POINT(0 0)")]));
+    add(&session, "large", &table(&vec![None; 200_000]));
+    for (tables, first) in [
+        ("range(5), small", "on=(g@"),
+        ("large, range(5)", "on=(st_point"),
+    ] {
+        let sql =
+            format!("EXPLAIN SELECT id FROM {tables} WHERE st_intersects(g, st_point(value, 0))");
+        let plan = rows(&session, &sql).await.concat();
+        assert!(plan.contains(first), "{plan}");
+    }
+}
+
+#[tokio::test]
 async fn a_huge_polygon_is_prepared_within_the_memory_pool() {
     let mut shapes = Shapes::new(0);
     let ring = (0..=100_000).map(|at| {
