@@ -79,14 +79,18 @@ impl ScalarUDFImpl for Assign {
     }
 
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
-        let ([_, column, ..], [_, _, Some(name), rest @ ..]) =
+        let ([value, column, ..], [_, _, Some(name), rest @ ..]) =
             (args.arg_fields, args.scalar_arguments)
         else {
             return plan_err!("{ASSIGN} takes a value, a null of the wanted type, and a name");
         };
+        // On the way into an existing table, the value keeps its metadata, such as a geometry's CRS.
+        let metadata = if rest.is_empty() { value } else { column }
+            .metadata()
+            .clone();
         let nullable = rest != [Some(&ScalarValue::from(false))];
-        let column = column.as_ref().clone().with_name(name.to_string());
-        Ok(Arc::new(column.with_nullable(nullable)))
+        let field = Field::new(name.to_string(), column.data_type().clone(), nullable);
+        Ok(Arc::new(field.with_metadata(metadata)))
     }
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
