@@ -7,10 +7,10 @@ use datafusion::logical_expr::TableSource;
 use datafusion::optimizer::AnalyzerRule;
 
 use crate::assign::{self, ExactAssignment};
-use crate::guards::{self, Literals, ShallowFilters, WideSums};
+use crate::guards::{self, Literals, NullStructs, ShallowFilters, WideSums};
 
 /// Installs exact assignment to the tables that `is_ours` picks, and guards against some faults of
-/// DataFusion's. [`run`](crate::run) needs them too. A second call does nothing.
+/// DataFusion's. `run` needs them too. A second call does nothing.
 ///
 /// The analyzer rules place themselves around DataFusion's type coercion, and so ahead of any rule
 /// that is added with `add_analyzer_rule`, whether before or after this call. Statements that the
@@ -24,7 +24,11 @@ pub fn install(state: &mut SessionState, is_ours: fn(&dyn TableSource) -> bool) 
     let coercion = analyzer
         .iter()
         .position(|rule| rule.name() == "type_coercion");
-    analyzer.insert(coercion.map_or(0, |at| at + 1), Arc::new(WideSums));
+    let after = coercion.map_or(0, |at| at + 1);
+    analyzer.splice(
+        after..after,
+        [Arc::new(WideSums) as _, Arc::new(NullStructs) as _],
+    );
     analyzer.splice(0..0, [assignment as _, Arc::new(Literals) as _]);
 
     let mut optimizer = state.optimizers().to_vec();

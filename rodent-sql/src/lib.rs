@@ -1,7 +1,7 @@
 //! The SQL that RodentStore adds to DataFusion's.
 //!
 //! DataFusion's planner refuses `ALTER TABLE`, `OPTIMIZE`, `VERSION AS OF` and their like before a
-//! plugin sees them. So [`parse`] reads the text first, and [`run`] lowers each such statement to
+//! plugin sees them. So [`parse()`] reads the text first, and [`run()`] lowers each such statement to
 //! the provider's table functions, and hands the rest to DataFusion. Applications call both through
 //! `rodent_provider::sql`.
 //!

@@ -9,7 +9,7 @@ use sqlparser::ast::Query;
 use crate::alteration::Alteration;
 use crate::names::TableName;
 
-/// One statement, ready to [`run`](crate::run).
+/// One statement, ready to `run`.
 #[derive(Clone, Debug)]
 pub struct Statement(pub(crate) Kind);
 

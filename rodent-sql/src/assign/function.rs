@@ -126,6 +126,13 @@ impl ScalarUDFImpl for Assign {
         })
     }
 
+    /// An integer that does not fit is refused, so distinct ones stay distinct.
+    fn strictly_order_preserving(&self, inputs: &[ExprProperties]) -> Result<bool> {
+        Ok(inputs[..2]
+            .iter()
+            .all(|input| input.range.data_type().is_integer()))
+    }
+
     /// As for a cast. Without it, the `ORDER BY` of an `INSERT` would be dropped as unused.
     fn output_ordering(&self, inputs: &[ExprProperties]) -> Result<SortProperties> {
         let (from, to) = (inputs[0].range.data_type(), inputs[1].range.data_type());

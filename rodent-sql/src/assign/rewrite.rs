@@ -1,5 +1,6 @@
 //! Finding the assignments in the plan of an `INSERT`, `UPDATE` or `MERGE`, and replacing their casts.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Schema};
@@ -130,6 +131,13 @@ fn values_lists(plan: LogicalPlan, columns: &[Field], literals: Literals) -> Res
             {
                 *value = scope.recast(std::mem::take(value), column)?;
             }
+            // A null for a NOT NULL column is to reach the table, whose error names the column.
+            let fields = list.schema.fields().iter();
+            let fields = fields.map(|field| field.as_ref().clone().with_nullable(true));
+            list.schema = Arc::new(DFSchema::from_unqualified_fields(
+                fields.collect(),
+                HashMap::new(),
+            )?);
             Ok(Transformed::yes(LogicalPlan::Values(list)))
         }
         other => Ok(Transformed::no(other)),

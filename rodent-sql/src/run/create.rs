@@ -96,6 +96,10 @@ fn copy_options(create: &CreateTable) -> Result<HashMap<String, String>> {
         "create"
     };
     let mut options = HashMap::from([("rodent.mode".to_owned(), mode.to_owned())]);
+    if create.or_replace {
+        // An overwrite would keep the old layout, which may name columns that are gone.
+        options.insert("rodent.layout".to_owned(), "columns(T)".to_owned());
+    }
     for (key, value) in &create.options {
         if ["mode", "version", "timestamp"].contains(&key.as_str()) {
             return plan_err!("`{key}` is not an option of CREATE TABLE; leave it out");

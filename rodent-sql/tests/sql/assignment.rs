@@ -11,6 +11,7 @@ use crate::session::{Session, check, shown};
 const TABLES: &str = "
     CREATE TABLE t (id INT, city VARCHAR, ship STRUCT<city VARCHAR, at STRUCT<x INT, y INT> >);
     INSERT INTO t VALUES (1, 'Lima', {city: 'Rome', at: {x: 1, y: 2}}), (2, 'Kyiv', NULL);
+    CREATE TABLE required (n INT NOT NULL);
     CREATE TABLE l (items STRUCT<a INT, b INT>[]);
     CREATE TABLE m AS SELECT MAP {'k': {a: 1, b: 2}} AS m;
     CREATE TABLE d (amount DECIMAL(38, 18), ratio DOUBLE, n BIGINT);
@@ -159,6 +160,7 @@ async fn values_that_datafusion_would_refuse_or_change_are_taken() {
             "INSERT INTO u VALUES ('3f2b8c1e-7a45-4d09-9c6e-51b0a7d2e884')",
             "3f2b8c1e7a454d099c6e51b0a7d2e884",
         ),
+        ("INSERT INTO required VALUES (NULL)", "NULL"),
         ("INSERT INTO l SELECT 1, 2", "error: Column count"),
         ("INSERT INTO l (nothing) SELECT 1", "error: nothing"),
     ];
@@ -379,7 +381,7 @@ async fn parameters_are_assigned_like_any_value() {
 async fn the_order_of_an_insert_survives_its_casts() {
     let session = Session::new(TABLES).await;
     let insert = session
-        .frame("INSERT INTO t (id) SELECT value AS v FROM range(9) ORDER BY v DESC")
+        .frame("INSERT INTO t (id, city) SELECT value % 3 AS v, value::TEXT AS c FROM range(9) ORDER BY v DESC, c")
         .await;
     let (state, plan) = insert.unwrap().into_parts();
     let rows = DataFrame::new(state, plan.inputs()[0].clone())
@@ -388,7 +390,7 @@ async fn the_order_of_an_insert_survives_its_casts() {
         .unwrap();
     let order = rows.properties().output_ordering().map(ToString::to_string);
     assert!(
-        order.is_some_and(|order| order.starts_with("id@0 DESC")),
+        order.is_some_and(|order| order.starts_with("id@0 DESC, city@1 ASC")),
         "{}",
         displayable(&*rows).indent(false)
     );

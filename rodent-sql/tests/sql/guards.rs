@@ -127,3 +127,31 @@ async fn a_uuid_is_found_by_its_text() {
         check(&sql, &session.plain(&sql).await, expected);
     }
 }
+
+#[tokio::test]
+async fn a_field_of_a_computed_null_struct_is_null() {
+    let session = Session::new(
+        "CREATE TABLE t AS SELECT value AS id, {x: value, at: {y: value}} AS p FROM range(2)",
+    )
+    .await;
+    for (sql, expected) in [
+        (
+            "SELECT nullif(p, p)['x'], p['x'] FROM t ORDER BY id",
+            "NULL 0; NULL 1",
+        ),
+        (
+            "SELECT q['x'], q['at']['y'] FROM (SELECT id, lag(p) OVER (ORDER BY id) q FROM t) ORDER BY id",
+            "NULL NULL; 0 0",
+        ),
+        (
+            "SELECT count(q['x']) FROM (SELECT lead(p) OVER (ORDER BY id) q FROM t)",
+            "1",
+        ),
+        (
+            "SELECT q['x'], count(*) FROM (SELECT nullif(p, p) q FROM t) GROUP BY q['x']",
+            "NULL 2",
+        ),
+    ] {
+        check(sql, &session.plain(sql).await, expected);
+    }
+}

@@ -225,7 +225,7 @@ async fn create_table_is_a_copy() {
         ),
         (
             "CREATE OR REPLACE TABLE lake.u WITH () AS SELECT a FROM t",
-            r#"/lake/u {"rodent.mode": "overwrite"} (a Int32) 1"#,
+            r#"/lake/u {"rodent.layout": "columns(T)", "rodent.mode": "overwrite"} (a Int32) 1"#,
         ),
         (
             "CREATE TABLE 'db/n' (x DECIMAL(30, 2) NOT NULL, g GEOMETRY) WITH () AS VALUES (12345678901234567890.12, NULL)",
