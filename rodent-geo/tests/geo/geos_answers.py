@@ -63,7 +63,16 @@ def is_in_doubt(outer: Any, inner: Any) -> bool:
     """For some collections, GEOS's predicates contradict each other or its set operations."""
     if "GeometryCollection" not in (outer.geom_type, inner.geom_type) or inner.is_empty:
         return False
-    return len({outer.covers(inner), inner.covered_by(outer), inner.difference(outer).is_empty}) > 1
+    return (
+        len(
+            {
+                outer.covers(inner),
+                inner.covered_by(outer),
+                inner.difference(outer).is_empty,
+            }
+        )
+        > 1
+    )
 
 
 def answers(shape: Any, others: list[Any]) -> dict[str, Any]:
@@ -75,14 +84,20 @@ def answers(shape: Any, others: list[Any]) -> dict[str, Any]:
         "centroid": shapely.get_coordinates(shape.centroid).ravel().tolist(),
         "distance": [number(distance) for distance in shapely.distance(shape, others)],
     }
-    doubts = [is_in_doubt(shape, other) or is_in_doubt(other, shape) for other in others]
+    doubts = [
+        is_in_doubt(shape, other) or is_in_doubt(other, shape) for other in others
+    ]
     for name in PREDICATES.split():
         holds = zip(getattr(shapely, name)(shape, others), doubts, strict=True)
-        row[name.replace("_", "")] = "".join("?" if doubt else str(int(bit)) for bit, doubt in holds)
+        row[name.replace("_", "")] = "".join(
+            "?" if doubt else str(int(bit)) for bit, doubt in holds
+        )
     return row
 
 
 if __name__ == "__main__":
     shapes = list(shapely.from_wkt(SHAPES))
     for text, shape in zip(SHAPES, shapes, strict=True):
-        print(json.dumps({"wkt": text, **answers(shape, shapes)}, separators=(",", ":")))
+        print(
+            json.dumps({"wkt": text, **answers(shape, shapes)}, separators=(",", ":"))
+        )
