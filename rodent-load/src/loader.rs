@@ -99,7 +99,6 @@ impl Loader {
         let overwrites = is_set(&table_options, |options| {
             options.with_mode(WriteMode::Overwrite)
         });
-        table_options = table_options.with_evolve(evolve);
         if let Some(layout) = self.layout {
             Layout::parse(&layout).map_err(|error| Error::new(error.to_string()))?;
             table_options = table_options.with_layout(layout);
@@ -123,14 +122,19 @@ impl Loader {
         context.progress.start(Stage::Fetching, None);
         let inputs = input::find(ctx, &self.inputs, &notes).await?;
         let (files, created) = (inputs.len() as u64, table.is_none());
-        let rows = rows::read(inputs, table.filter(|_| !overwrites), context).await;
+        let table = table.filter(|_| !overwrites);
+        let rows = rows::read(inputs, table.clone(), context).await;
         let notes = notes.take();
         notes.iter().for_each(|note| (self.on_note)(note));
+        let rows = rows?;
+        // The rows have the table's schema after the changes that are allowed, and no others.
+        let table_options =
+            table_options.with_evolve(table.is_some_and(|held| held != rows.schema()));
         // Boxed, since a future this deep would count against each caller's recursion limit.
         let rows = Box::pin(RodentTable::write(
             ctx,
             &self.location,
-            rows?,
+            rows,
             &table_options,
         ))
         .await?;

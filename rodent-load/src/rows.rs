@@ -33,11 +33,15 @@ pub async fn read(
         _ => table.as_deref().cloned(),
     };
     let (schema, mappings) = Planner::new(&surveys, &context).plan(target.as_ref())?;
-    if let Some(table) = table.filter(|_| context.evolve) {
+    if let Some(table) = table.filter(|table| *table != schema) {
         for change in rodent_schema::changes(&table, &schema).unwrap_or_default() {
-            context
-                .notes
-                .add("--evolve", printable(&change.to_string()));
+            context.notes.add(
+                "the table",
+                format!(
+                    "this load makes the change `{}`",
+                    printable(&change.to_string())
+                ),
+            );
         }
     }
 

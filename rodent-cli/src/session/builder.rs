@@ -89,6 +89,7 @@ impl SessionBuilder {
         // The plugin must come first: it cannot recognise the default schema once `paths` has wrapped it.
         self.plugin.install(&ctx)?;
         Ok(Session {
+            catalogs: Arc::clone(ctx.state().catalog_list()),
             ctx: paths::enable(ctx),
         })
     }

@@ -10,11 +10,13 @@ pub mod statement;
 mod storage_options;
 mod stores;
 mod text_form;
+mod warehouses;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use datafusion::catalog::CatalogProviderList;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::prelude::{DataFrame, SessionContext};
 use rodent_provider::{RodentTable, Warehouse};
@@ -46,6 +48,8 @@ pub use self::text_form::Output;
 #[derive(Clone)]
 pub struct Session {
     ctx: SessionContext,
+    /// Those of `ctx`, without the wrappers that open tables by path.
+    catalogs: Arc<dyn CatalogProviderList>,
 }
 
 impl Session {
@@ -101,7 +105,7 @@ impl Session {
     /// # Errors
     /// If the statement is invalid or fails.
     pub async fn sql(&self, text: &str) -> Result<DataFrame> {
-        statement::run(&self.ctx, statement::parse(&self.ctx, text)?).await
+        statement::run(self, statement::parse(&self.ctx, text)?, text).await
     }
 }
 

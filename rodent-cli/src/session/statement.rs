@@ -8,7 +8,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::{CreateExternalTable, Statement as DFStatement};
 use rodent_sql::Statement;
 
-use super::{copy, stores};
+use super::{Session, copy, stores, warehouses};
 
 /// The one statement in `text`, which is refused if it is longer or deeper than SQL's limits.
 pub fn parse(ctx: &SessionContext, text: &str) -> Result<Statement> {
@@ -18,7 +18,9 @@ pub fn parse(ctx: &SessionContext, text: &str) -> Result<Statement> {
     }
 }
 
-pub async fn run(ctx: &SessionContext, statement: Statement) -> Result<DataFrame> {
+/// Runs `statement`, which was parsed from `sql`.
+pub async fn run(session: &Session, statement: Statement, sql: &str) -> Result<DataFrame> {
+    let ctx = session.context();
     if let Some(location) = statement.location() {
         stores::connect(ctx, location).await?;
     }
@@ -26,6 +28,9 @@ pub async fn run(ctx: &SessionContext, statement: Statement) -> Result<DataFrame
         for location in &table.locations {
             stores::connect_with(ctx, location, &external_table_options(table)).await?;
         }
+    }
+    if warehouses::are_needed_by(&statement) {
+        return warehouses::run(ctx, &session.catalogs, statement, sql).await;
     }
     match rodent_provider::run_statement(ctx, statement)
         .await?

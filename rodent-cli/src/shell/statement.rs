@@ -31,7 +31,7 @@ impl Shell {
             return self.create_table_of_files(table, sql).await;
         }
         let memory_table = memory_table(&parsed).filter(|_| self.notes_memory_tables);
-        let query = statement::run(ctx, parsed).await?;
+        let query = statement::run(&self.session, parsed, sql).await?;
         if let Some(name) = memory_table {
             eprintln!(
                 "note: `{name}` is in memory, and ends with the session; to store it in the \

@@ -222,14 +222,19 @@ fn the_prompt_includes_files_and_prints_every_row_of_csv() {
 fn a_warehouse_takes_the_statements_that_people_type() {
     let folder = Folder::new();
     std::fs::create_dir(folder.path("db")).unwrap();
-    let typed = b"CREATE TABLE t WITH (layout = 'orderby[n](T)') AS SELECT 7 AS n;
+    folder.write("f.csv", "n\n3\n4\n5\n");
+    folder.query("COPY (SELECT 5 AS n) TO 'old/t' STORED AS RODENT");
+    let typed = b"CREATE TABLE t WITH (layout = 'orderby[n](T)') 
+            AS SELECT sum(n) AS n FROM 'f.csv' WHERE n NOT IN (SELECT n FROM 'old/t');
         ALTER TABLE t ADD COLUMN note VARCHAR; INSERT INTO t VALUES (8, 'new'); OPTIMIZE t;
-        CREATE TABLE u WITH (layout = 'rows(T)') AS SELECT 1 AS n; DROP TABLE u PURGE;\n";
+        CREATE TABLE u WITH (layout = 'rows(T)') AS SELECT 1 AS n; DROP TABLE u PURGE;
+        SHOW TABLES;\n";
     let run = folder.pipe(typed, &["-w", "db"]);
     assert_eq!(
         (run.err.as_str(), folder.path("db/u/versions").exists()),
         ("", false)
     );
+    assert!(run.out.contains("| t ") && !run.out.contains("f.csv") && !run.out.contains("| u "));
     assert_eq!(folder.query("SELECT * FROM 'db/t' ORDER BY n"), "7,\n8,new");
 
     let in_memory = "CREATE TABLE m AS SELECT 1;\n";

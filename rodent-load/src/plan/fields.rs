@@ -89,16 +89,25 @@ impl<'a> FileColumns<'a> {
     }
 
     /// The table's field `held`, after the changes that the files' types call for if it may evolve.
-    /// What text needs is known only from its values; see [`Self::cures`].
+    /// What text needs, beyond a first type, is known only from its values; see [`Self::cures`].
     pub fn existing_field(&self, held: &Field) -> Result<Field> {
         let mut field = match self.given {
             Some(given) => self.with_given_type(held, given)?,
-            None if self.planner.evolve && held.data_type().is_null() => {
+            None if self.may_type(held) => {
                 let data_type = self.new_field(true)?.data_type().clone();
                 held.clone().with_data_type(data_type).with_nullable(true)
             }
             None => held.clone(),
         };
+        for change in self.cures(&field).for_text {
+            if change
+                .path()
+                .find(&Schema::new(vec![field.clone()]))
+                .is_some_and(|inner| is_untyped(inner.data_type()))
+            {
+                field = change.apply_to_field(&field).unwrap_or(field);
+            }
+        }
         if !self.planner.evolve {
             return Ok(field);
         }
@@ -116,6 +125,12 @@ impl<'a> FileColumns<'a> {
             }
         }
         Ok(field)
+    }
+
+    /// Whether `held` has no type and gets one now. Text may always give it one: it was only for lack
+    /// of values that an earlier load of text chose none.
+    fn may_type(&self, held: &Field) -> bool {
+        held.data_type().is_null() && (self.planner.evolve || self.declared(false).next().is_none())
     }
 
     /// The changes to `field`, a column of the table, that would let refused values in.
@@ -210,7 +225,7 @@ impl<'a> FileColumns<'a> {
         }
         if self.text == InferredType::Empty && self.declared(false).next().is_none() {
             let note = "there are no values, so there is no type yet; \
-                        --type gives one, and so does a later load with --evolve";
+                        --type gives one, and so do the first values that are loaded";
             notes.add(format_args!("column {name}"), note);
         }
     }
@@ -229,7 +244,7 @@ impl<'a> FileColumns<'a> {
             "--type cannot change {name}, which the table holds as {own}"
         ));
         match widen.apply_to_field(held) {
-            Ok(field) if self.planner.evolve => Ok(field),
+            Ok(field) if self.planner.evolve || self.may_type(held) => Ok(field),
             Ok(_) => Err(refusal.cured_by(vec![widen])),
             Err(_) => Err(refusal),
         }
@@ -237,6 +252,14 @@ impl<'a> FileColumns<'a> {
 
     fn place(&self, file: usize) -> Place<'_> {
         Place::cell(&self.planner.surveys[file].input.name, 0, self.name)
+    }
+}
+
+/// Whether a field, or the items of its lists, have had no values to give them a type.
+fn is_untyped(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::List(item) => is_untyped(item.data_type()),
+        other => other.is_null(),
     }
 }
 

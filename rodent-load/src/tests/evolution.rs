@@ -65,9 +65,9 @@ fn each_refusal_names_the_change_that_the_flag_then_makes() {
         &["v Int64: 3000000000"],
     );
     needs(
-        || csv("v\n9\n10\n").onto("v Null"),
+        || file("a.parquet", &wide).onto("v Null"),
         widen,
-        &["v Int64: 9|10"],
+        &["v Int64: 3000000000"],
     );
     needs(
         || csv("v\n2.75\n").onto("v Int32"),
@@ -151,7 +151,22 @@ fn a_blank_column_has_no_type_until_it_has_a_value() {
         .is(&["id Int64: 1", "country Utf8: NA"]);
     blank()
         .onto("id Int64; discount Null")
-        .with("--evolve --type discount=float")
+        .with("--type discount=float")
         .ok()
         .is(&["id Int64: 1", "discount Float64: ∅"]);
+}
+
+#[test]
+fn text_gives_a_first_type_without_the_flag_and_makes_no_other_change() {
+    csv("v\n9\n10\n")
+        .onto("v Null")
+        .ok()
+        .is(&["v Int64: 9|10"])
+        .noting(&["ALTER COLUMN v TYPE BIGINT"]);
+    let onto =
+        |text| file("t.json", text).onto(r#"s Struct("l": List(Null), "x": Null, "n": Int8)"#);
+    onto(r#"{"s": {"l": ["a"], "x": 2.5, "n": 1}}"#)
+        .ok()
+        .is(&[r#"s Struct("l": List(Utf8), "x": Float64, "n": Int8): {l: [a], x: 2.5, n: 1}"#]);
+    onto(r#"{"s": {"x": 2.5, "n": 1000}}"#).fails(&["ALTER COLUMN s.n TYPE BIGINT"]);
 }
