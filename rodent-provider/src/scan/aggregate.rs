@@ -26,10 +26,11 @@ use datafusion::physical_expr::expressions::{CastExpr, Column, Literal};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
-    PhysicalExpr, PlanProperties,
+    PhysicalExpr, PlanProperties, replace_children_if_necessary,
 };
 use futures::TryStreamExt;
 use rodent_format::ColumnId;
@@ -130,6 +131,50 @@ impl Statistic {
     }
 }
 
+/// The scan that an aggregate reads, straight or through a projection that only renames its columns,
+/// as one of a struct's fields does.
+pub struct Source<'a> {
+    pub exec: &'a ScanExec,
+    /// The columns as the aggregate sees them.
+    pub columns: Columns,
+    renaming: Option<&'a Arc<dyn ExecutionPlan>>,
+}
+
+impl<'a> Source<'a> {
+    /// `None` if the aggregate has another input, or may not use the directory.
+    pub fn of(aggregate: &'a AggregateExec) -> Option<Self> {
+        let input = aggregate.input();
+        let projection = input.downcast_ref::<ProjectionExec>();
+        let exec = projection
+            .map_or(input, ProjectionExec::input)
+            .downcast_ref::<ScanExec>()
+            .filter(|exec| exec.scan.switches.directory_aggregates)?;
+        let mut columns = exec.scan.output.clone();
+        if let Some(projection) = projection {
+            let named = projection.expr().iter();
+            let positions = named.map(|named| Some(named.expr.downcast_ref::<Column>()?.index()));
+            columns = columns
+                .project(&positions.collect::<Option<Vec<_>>>()?)
+                .ok()?;
+        }
+        let renaming = projection.map(|_| input);
+        Some(Self {
+            exec,
+            columns,
+            renaming,
+        })
+    }
+
+    /// The aggregate's input, with `scan` in place of the whole scan.
+    pub fn with_scan(&self, scan: ScanExec) -> Option<Arc<dyn ExecutionPlan>> {
+        let scan = Arc::new(scan) as _;
+        match self.renaming {
+            Some(renaming) => replace_children_if_necessary(Arc::clone(renaming), vec![scan]).ok(),
+            None => Some(scan),
+        }
+    }
+}
+
 /// The physical optimizer rule. It runs first, while the two halves of an aggregate are adjacent.
 #[derive(Debug)]
 pub struct DirectoryAggregates;
@@ -181,10 +226,7 @@ impl AggregateScanExec {
             .input()
             .downcast_ref::<AggregateExec>()
             .filter(|first| *first.mode() == AggregateMode::Partial)?;
-        let exec = first
-            .input()
-            .downcast_ref::<ScanExec>()
-            .filter(|exec| exec.scan.switches.directory_aggregates)?;
+        let source = Source::of(first)?;
         if !first.group_expr().is_true_no_grouping()
             || first.filter_expr().iter().any(Option::is_some)
         {
@@ -193,7 +235,7 @@ impl AggregateScanExec {
         let statistic = |aggregate: &Arc<AggregateFunctionExpr>| {
             Some((
                 Arc::clone(aggregate),
-                Statistic::of(aggregate, &exec.scan.output)?,
+                Statistic::of(aggregate, &source.columns)?,
             ))
         };
         let aggregates = first
@@ -201,7 +243,7 @@ impl AggregateScanExec {
             .iter()
             .map(statistic)
             .collect::<Option<_>>()?;
-        let (whole, rest) = exec.split_whole(|_, whole| Ok(whole))?;
+        let (whole, rest) = source.exec.split_whole(|_, whole| Ok(whole))?;
         let equivalences = EquivalenceProperties::new(node.schema());
         let properties = PlanProperties::new(
             equivalences,
@@ -211,9 +253,9 @@ impl AggregateScanExec {
         );
         Some(Self {
             aggregates,
-            scan: Arc::clone(&exec.scan),
+            scan: Arc::clone(&source.exec.scan),
             whole: whole.into(),
-            input: Arc::new(rest),
+            input: source.with_scan(rest)?,
             properties: Arc::new(properties),
         })
     }

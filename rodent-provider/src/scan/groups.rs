@@ -20,8 +20,7 @@ use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 use rodent_bounds::Bounds;
 
-use super::ScanExec;
-use super::aggregate::Statistic;
+use super::aggregate::{Source, Statistic};
 use super::run::OpenRun;
 use crate::predicate::Bounded;
 
@@ -59,11 +58,8 @@ fn summarized(node: &Plan) -> Option<Plan> {
             && !groups.is_empty()
             && partial.filter_expr().iter().all(Option::is_none)
     })?;
-    let exec = partial
-        .input()
-        .downcast_ref::<ScanExec>()
-        .filter(|exec| exec.scan.switches.directory_aggregates)?;
-    let output = &exec.scan.output;
+    let source = Source::of(partial)?;
+    let (exec, output) = (source.exec, &source.columns);
     let statistics = partial
         .aggr_expr()
         .iter()
@@ -116,7 +112,8 @@ fn summarized(node: &Plan) -> Option<Plan> {
         return None;
     }
     exec.scan.metrics.chunks_summarized.add(saved);
-    let read = replace_children_if_necessary(Arc::clone(node), vec![Arc::new(rest)]).ok()?;
+    let read =
+        replace_children_if_necessary(Arc::clone(node), vec![source.with_scan(rest)?]).ok()?;
     let known = MemorySourceConfig::try_new_exec(&[states], schema, None).ok()?;
     UnionExec::try_new(vec![read, known]).ok()
 }

@@ -5,6 +5,8 @@ mod adaptation;
 mod codecs;
 mod cookbook;
 mod evolution;
+#[cfg(feature = "geo")]
+mod geometry;
 mod maintenance;
 mod nested;
 mod property;

@@ -1,5 +1,15 @@
 //! Each form of the algebra, and each fast path, must save the reading that it is for.
 
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use async_trait::async_trait;
+use datafusion::common::{Result, not_impl_err};
+use datafusion::logical_expr::async_udf::{AsyncScalarUDF, AsyncScalarUDFImpl};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
+};
+
 use crate::session::Session;
 
 /// 20,000 rows. `u` is unique and scattered; `x` and `y` fill a square in no order.
@@ -300,4 +310,43 @@ async fn a_join_on_a_prejoined_column_is_not_taken_for_a_small_one() {
         plan.contains("RightSemi") && plan.contains("__rodent_join"),
         "{plan}"
     );
+}
+
+/// A function that answers only asynchronously, as one that calls a service does.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Echo(Signature);
+
+impl ScalarUDFImpl for Echo {
+    fn name(&self) -> &str {
+        "echo"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
+        Ok(arguments[0].clone())
+    }
+
+    fn invoke_with_args(&self, _: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        not_impl_err!("`echo` must be awaited")
+    }
+}
+
+#[async_trait]
+impl AsyncScalarUDFImpl for Echo {
+    async fn invoke_async_with_args(&self, mut call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        Ok(call.args.remove(0))
+    }
+}
+
+#[tokio::test]
+async fn a_filter_with_an_async_function_is_left_to_datafusion() {
+    let session = table("columns(T)").await;
+    let echo = Echo(Signature::any(1, Volatility::Immutable));
+    let echo = AsyncScalarUDF::new(Arc::new(echo));
+    session.ctx.register_udf(echo.into_scalar_udf());
+    let query = "SELECT id FROM t WHERE echo(id) = 7 AND id < 20";
+    assert_eq!(session.rows(query).await, ["7"]);
 }

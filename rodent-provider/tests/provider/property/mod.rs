@@ -7,6 +7,7 @@ mod data;
 mod layouts;
 mod planned;
 mod queries;
+mod reports;
 mod stored;
 
 use std::sync::Arc;
@@ -137,6 +138,7 @@ async fn check_answers(seed: u64) {
         queries::delete(&mut case, &reference).await;
         queries::compare(&mut case, &reference).await;
     }
+    reports::compare(&mut case, &reference).await;
     if case.random.random_bool(0.25) {
         let (table, layout) = (case.session.table("t").await, case.layout());
         let rewritten = match case.random.random_bool(0.5) {

@@ -191,6 +191,10 @@ async fn a_read_only_install_writes_no_byte() {
         "SELECT * FROM rodent_vacuum('t', '0s')",
         "SELECT * FROM rodent_restore('t', 1)",
         "SELECT * FROM rodent_alter('t', 'DROP COLUMN v')",
+        "ALTER TABLE t ADD COLUMN w INT",
+        "OPTIMIZE t",
+        "VACUUM t",
+        "CREATE INDEX by_v ON t (v)",
     ];
     for statement in writes.into_iter().chain(ROW_CHANGES) {
         let error = session.error(statement).await;

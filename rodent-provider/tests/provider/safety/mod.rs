@@ -1,5 +1,6 @@
 //! Tables under faults: races, failing stores, killed processes, damaged files and little memory.
 
+mod caching;
 mod commits;
 mod conflicts;
 mod damage;
