@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::session::Session;
 
-/// 4,000 points and small squares in 80 chunks, with a few that are null, empty or huge.
+/// 4,000 points and small squares, with a few that are null, empty or huge.
 async fn shapes(layout: &str) -> Session {
     let session = Session::with_partitions(3);
     let rows = "SELECT id, x, y, CASE
@@ -28,7 +28,7 @@ const QUERIES: [&str; 6] = [
     "SELECT id FROM @ WHERE ST_DWithin(#, ST_Point(X, Y), 2) ORDER BY id",
     "SELECT id FROM @ WHERE ST_DistanceSphere(#, ST_Point(X, Y)) < 200000 ORDER BY id",
     "SELECT id FROM @ ORDER BY ST_Distance(#, ST_Point(X, Y)), id LIMIT 8",
-    "SELECT zone, count(*) FROM @ JOIN (SELECT value AS zone, ST_MakeEnvelope(X + value, Y, X + value + 2, Y + 2) AS area FROM range(3))
+    "SELECT zone, count(*) FROM @ JOIN (SELECT zone, ST_MakeEnvelope(X + zone, Y, X + zone + 2, Y + 2) AS area FROM (VALUES (0), (1), (2)) AS zones(zone))
      ON ST_Covers(area, #) GROUP BY zone ORDER BY zone",
 ];
 
@@ -60,7 +60,10 @@ async fn spatial_queries_read_the_chunks_nearby() {
 
 #[tokio::test]
 async fn a_spatial_workload_is_advised_a_spatial_layout() {
-    let session = shapes("columns(T)").await;
+    let session = Session::new();
+    let rows =
+        "SELECT value AS id, ST_Point(value * 37 % 199, value * 53 % 163) AS g FROM range(30000)";
+    session.create("t", rows, "columns(T)", 100).await;
     let query = "SELECT id FROM t WHERE ST_Intersects(g, ST_MakeEnvelope(20, 20, 22, 22))";
     let advised = format!("SELECT layout FROM rodent_advise('t', '{query}') LIMIT 1");
     let layout = session.rows(&advised).await.remove(0);
