@@ -1,6 +1,8 @@
 //! Reading and making Arrow arrays by the width of their values, and finding runs in them.
 
-use arrow::array::{Array, ArrayData, ArrayRef, RecordBatch, RecordBatchOptions, make_array};
+use arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, make_array,
+};
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer, ScalarBuffer};
 use arrow::compute::kernels::cmp::distinct;
 use arrow::datatypes::{ArrowNativeType, DataType, SchemaRef};
@@ -60,4 +62,58 @@ pub fn changes(columns: &[ArrayRef], rows: usize) -> Result<BooleanBuffer> {
         changed = &changed | differs.values();
     }
     Ok(changed)
+}
+
+/// Whether a value of this type fits in a word.
+pub fn is_word(data_type: &DataType) -> bool {
+    data_type.primitive_width().is_some_and(|width| width <= 8)
+}
+
+/// The values of an array of words, read as signed integers, with anything in the place of a null.
+pub fn widened(array: &dyn Array) -> ScalarBuffer<i64> {
+    fn widen<N: ArrowNativeType + Into<i64>>(array: &dyn Array) -> ScalarBuffer<i64> {
+        natives::<N>(array)
+            .iter()
+            .map(|&value| value.into())
+            .collect()
+    }
+    match array.data_type().primitive_width() {
+        Some(1) => widen::<i8>(array),
+        Some(2) => widen::<i16>(array),
+        Some(4) => widen::<i32>(array),
+        _ => natives(array),
+    }
+}
+
+/// What gives each row's bytes, for an array of a type that [`is_bytes`] accepts.
+pub fn bytes_by_row<'a>(array: &'a dyn Array) -> Box<dyn Fn(usize) -> &'a [u8] + 'a> {
+    macro_rules! of {
+        ($typed:expr) => {{
+            let typed = $typed;
+            Box::new(move |row| typed.value(row).as_ref())
+        }};
+    }
+    match array.data_type() {
+        DataType::Utf8 => of!(array.as_string::<i32>()),
+        DataType::LargeUtf8 => of!(array.as_string::<i64>()),
+        DataType::Utf8View => of!(array.as_string_view()),
+        DataType::Binary => of!(array.as_binary::<i32>()),
+        DataType::LargeBinary => of!(array.as_binary::<i64>()),
+        _ => of!(array.as_binary_view()),
+    }
+}
+
+/// The type in which a scan gives a column as a dictionary.
+pub fn dictionary_of(values: &DataType) -> DataType {
+    DataType::Dictionary(Box::new(DataType::UInt32), Box::new(values.clone()))
+}
+
+/// Whether these are the numbers from zero, in order.
+pub fn counts_up(numbers: &[u32]) -> bool {
+    // Not stopping at the first difference lets the compiler compare many at once.
+    let differences = numbers
+        .iter()
+        .enumerate()
+        .map(|(at, &number)| number ^ at as u32);
+    differences.fold(0, |any, difference| any | difference) == 0
 }

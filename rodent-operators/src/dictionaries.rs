@@ -7,20 +7,19 @@ use arrow::datatypes::DataType;
 use datafusion::common::JoinSide;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::coop::CooperativeExec;
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::{ExecutionPlan, Partitioning, replace_children_if_necessary};
+use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 
-use crate::arrays::is_bytes;
+use crate::arrays::{dictionary_of, is_bytes};
 use crate::estimate::Estimate;
 use crate::expression::columns;
-use crate::join::KeyCollectorExec;
-use crate::plan::{Plan, join_outputs, position};
+use crate::pair_join::PairJoinExec;
+use crate::plan::{Plan, position, with_input};
 use crate::scans::Scans;
 
 /// A join's build side gives a dictionary if each of its rows is likely to be repeated this often.
-const REPEATS: f64 = 4.0;
+const REPEATS: f64 = 2.0;
 
 /// The plan with as many of the `wanted` columns as is worthwhile given as dictionaries, and which.
 pub fn encode(
@@ -31,18 +30,16 @@ pub fn encode(
     let schema = plan.schema();
     wanted.retain(|&at| is_bytes(schema.field(at).data_type()) && is_worthwhile(plan, at, scans));
     let is_as_asked = |encoded: &Plan| {
-        let fields = schema.fields().iter().enumerate();
-        let expected = fields.map(|(at, field)| match field.data_type().clone() {
-            values if wanted.contains(&at) => {
-                DataType::Dictionary(Box::new(DataType::UInt32), Box::new(values))
-            }
-            plain => plain,
-        });
-        expected.eq(encoded
-            .schema()
+        let fields = schema
             .fields()
             .iter()
-            .map(|field| field.data_type().clone()))
+            .zip(encoded.schema().fields().to_vec());
+        fields
+            .enumerate()
+            .all(|(at, (old, new))| match wanted.contains(&at) {
+                true => *new.data_type() == dictionary_of(old.data_type()),
+                false => new.data_type() == old.data_type(),
+            })
     };
     match rebuild(plan, &Vec::from_iter(wanted.iter().copied()), scans).filter(is_as_asked) {
         Some(encoded) => (encoded, wanted),
@@ -50,91 +47,90 @@ pub fn encode(
     }
 }
 
-/// A join's build side is one batch, so all that it gives share one dictionary. A column that is only
-/// ever probed with would instead drag each batch's entries along, however few of its rows are left.
+fn is_dictionary(plan: &Plan, at: usize) -> bool {
+    matches!(
+        plan.schema().field(at).data_type(),
+        DataType::Dictionary(..)
+    )
+}
+
 fn is_worthwhile(plan: &Plan, mut at: usize, scans: &dyn Scans) -> bool {
-    let (mut node, mut lowest_join_input) = (plan, None);
-    while !scans.is_scan(node.as_ref()) {
-        let Some((input, column)) = route(node.as_ref(), at) else {
-            return false;
-        };
-        if node.is::<HashJoinExec>() {
-            lowest_join_input = Some(input);
-        }
-        (node, at) = (node.children()[input], column);
-    }
     let rows = |plan| Estimate::of(plan, scans).map(|estimate| estimate.rows);
-    match lowest_join_input {
-        None => true,
-        Some(0) => (rows(node).zip(rows(plan))).is_some_and(|(few, many)| few * REPEATS <= many),
-        Some(_) => false,
+    let (mut node, mut is_regrouped) = (plan, false);
+    while !scans.is_scan(node.as_ref()) && !is_dictionary(node, at) {
+        let Some(join) = node.downcast_ref::<PairJoinExec>() else {
+            let Some(source) = source(node.as_ref(), at) else {
+                return false;
+            };
+            is_regrouped |= node.is::<RepartitionExec>();
+            (node, at) = (node.children()[0], source);
+            continue;
+        };
+        let [build, probe] = [0, 1].map(|input| node.children()[input]);
+        match join.dictionary_source(at) {
+            Some(origin) if origin.side == JoinSide::Left => {
+                let rows = rows(build).zip(rows(node));
+                return !is_regrouped && rows.is_some_and(|(few, many)| few * REPEATS <= many);
+            }
+            // Putting a join's small batches together would copy all the entries of each.
+            Some(origin) if !is_regrouped => (node, at) = (probe, origin.index),
+            _ => return false,
+        }
     }
+    true
 }
 
 #[recursive::recursive]
 fn rebuild(node: &Plan, encoded: &[usize], scans: &dyn Scans) -> Option<Plan> {
+    let encoded: BTreeSet<_> = encoded
+        .iter()
+        .copied()
+        .filter(|&at| !is_dictionary(node, at))
+        .collect();
+    let encoded = Vec::from_iter(encoded);
     if encoded.is_empty() {
         return Some(Arc::clone(node));
     }
     if scans.is_scan(node.as_ref()) {
-        let in_order = BTreeSet::from_iter(encoded.iter().copied());
-        return scans.with_dictionaries(node.as_ref(), &Vec::from_iter(in_order));
+        return scans.with_dictionaries(node.as_ref(), &encoded);
     }
-    let routes = encoded.iter().map(|&at| route(node.as_ref(), at));
-    let routes: Vec<_> = routes.collect::<Option<_>>()?;
-    let inputs = node
-        .children()
-        .into_iter()
-        .enumerate()
-        .map(|(number, input)| {
-            let own = routes.iter().filter(|(input, _)| *input == number);
-            rebuild(input, &Vec::from_iter(own.map(|(_, at)| *at)), scans)
-        });
-    let mut inputs: Vec<_> = inputs.collect::<Option<_>>()?;
+    if let Some(join) = node.downcast_ref::<PairJoinExec>() {
+        let origins = encoded.iter().filter_map(|&at| join.dictionary_source(at));
+        let of_probe = origins.filter(|origin| origin.side == JoinSide::Right);
+        let of_probe = Vec::from_iter(of_probe.map(|origin| origin.index));
+        return Some(
+            join.with_dictionaries(&encoded, rebuild(join.children()[1], &of_probe, scans)?),
+        );
+    }
+    let sources = encoded.iter().map(|&at| source(node.as_ref(), at));
+    let input = rebuild(
+        node.children()[0],
+        &sources.collect::<Option<Vec<_>>>()?,
+        scans,
+    )?;
     match node.downcast_ref::<ProjectionExec>() {
-        Some(projection) => {
-            let retyped = ProjectionExec::try_new(projection.expr().to_vec(), inputs.pop()?);
-            Some(Arc::new(retyped.ok()?))
-        }
-        None => replace_children_if_necessary(Arc::clone(node), inputs).ok(),
+        Some(projection) => Some(Arc::new(
+            ProjectionExec::try_new(projection.expr().to_vec(), input).ok()?,
+        )),
+        None => with_input(node, input).ok(),
     }
 }
 
-/// The input and the column of it that a node passes on as its column `at`, if that is the only use
-/// that the node makes of it.
-fn route(node: &dyn ExecutionPlan, at: usize) -> Option<(usize, usize)> {
+/// The column of its one input that a node passes on as its column `at`, if that is the only use that
+/// the node makes of it.
+fn source(node: &dyn ExecutionPlan, at: usize) -> Option<usize> {
     if let Some(projection) = node.downcast_ref::<ProjectionExec>() {
         let source = position(&projection.expr()[at].expr)?;
         let items = projection.expr().iter();
         let uses = items.filter(|item| columns([&item.expr]).contains(&source));
-        return (uses.count() == 1).then_some((0, source));
-    }
-    if let Some(join) = node.downcast_ref::<HashJoinExec>() {
-        let (_, outputs) = join_outputs(node)?;
-        let origin = &outputs[at];
-        let sides = [JoinSide::Left, JoinSide::Right];
-        let input = sides.iter().position(|side| *side == origin.side)?;
-        let tested = join
-            .filter()
-            .into_iter()
-            .flat_map(|filter| filter.column_indices());
-        let uses = outputs.iter().chain(tested).filter(|used| *used == origin);
-        let keys = columns(join.on().iter().map(|(left, right)| [left, right][input]));
-        let is_free = uses.count() == 1 && !keys.contains(&origin.index);
-        let is_shared = *join.partition_mode() == PartitionMode::CollectLeft;
-        return (is_free && is_shared).then_some((input, origin.index));
+        return (uses.count() == 1).then_some(source);
     }
     let passes_batches_on = match node.downcast_ref::<RepartitionExec>() {
         Some(repartition) => {
             matches!(repartition.partitioning(), Partitioning::RoundRobinBatch(_))
                 && !repartition.preserve_order()
         }
-        // A collector reads only integers.
-        None => {
-            node.is::<CoalescePartitionsExec>()
-                || node.is::<CooperativeExec>()
-                || node.is::<KeyCollectorExec>()
-        }
+        None => node.is::<CoalescePartitionsExec>() || node.is::<CooperativeExec>(),
     };
-    passes_batches_on.then_some((0, at))
+    passes_batches_on.then_some(at)
 }

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | Aggregates | Groups are found from dictionary keys and small integers without hashing, and runs are summed at once. |
 //! | Functions | One of a dictionary column is evaluated once for each entry. |
-//! | Hash joins | They are ordered by cost, and give their scans the exact keys of their build sides. |
+//! | Hash joins | They are ordered by cost, and give their scans the exact keys of their build sides. A string key is looked up once for each entry. |
 //! | Range joins | They prune their scans, and test only the pairs that bounds or a sort leave. |
 //! | Windows | The common functions work on whole arrays. |
 //! | Stored order | A window or an aggregate on the table's sort keys needs no shuffle and no sort. |
@@ -19,7 +19,9 @@ mod dictionaries;
 mod estimate;
 mod expression;
 mod join;
+mod lookup_join;
 mod operator;
+mod pair_join;
 mod plan;
 mod projection;
 mod range_join;

@@ -13,12 +13,11 @@ use datafusion::physical_plan::execution_plan::apply_expression_roots;
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, InputDistributionRequirements, Partitioning,
-    PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, InputDistributionRequirements, PlanProperties,
 };
 use futures::{TryStreamExt, stream};
 
-use crate::plan::{Expr, Plan, partitions};
+use crate::plan::{Expr, Plan, partitions, with_partitions};
 
 /// What an operator is, apart from its input. It displays as its arguments.
 pub trait Operator: Debug + Display + Send + Sync {
@@ -89,17 +88,12 @@ impl ExecutionPlan for OperatorExec {
     }
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
-        let mut exec = Self {
+        Ok(Arc::new(Self {
+            properties: with_partitions(&self.properties, partitions(&children[0])),
             input: children.swap_remove(0),
             metrics: ExecutionPlanMetricsSet::new(),
             ..Self::clone(&self)
-        };
-        if partitions(&exec.input) != partitions(&self.input) {
-            let partitioning = Partitioning::UnknownPartitioning(partitions(&exec.input));
-            let properties = PlanProperties::clone(&self.properties);
-            exec.properties = Arc::new(properties.with_partitioning(partitioning));
-        }
-        Ok(Arc::new(exec))
+        }))
     }
 
     fn apply_expressions(
@@ -139,7 +133,7 @@ impl DisplayAs for OperatorExec {
 }
 
 /// The batches that `processor` makes of `input`.
-pub fn process(
+fn process(
     input: SendableRecordBatchStream,
     processor: Box<dyn Processor>,
     metrics: BaselineMetrics,

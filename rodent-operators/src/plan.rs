@@ -7,7 +7,9 @@ use datafusion::common::{JoinType, Result};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, build_join_schema};
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
-use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr, replace_children_if_necessary};
+use datafusion::physical_plan::{
+    ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties, replace_children_if_necessary,
+};
 
 pub type Plan = Arc<dyn ExecutionPlan>;
 pub type Expr = Arc<dyn PhysicalExpr>;
@@ -24,6 +26,15 @@ pub fn position(expr: &Expr) -> Option<usize> {
 
 pub fn partitions(plan: &Plan) -> usize {
     plan.properties().partitioning.partition_count()
+}
+
+/// The same properties, for a node whose input now has this many partitions.
+pub fn with_partitions(properties: &Arc<PlanProperties>, count: usize) -> Arc<PlanProperties> {
+    if properties.partitioning.partition_count() == count {
+        return Arc::clone(properties);
+    }
+    let changed = PlanProperties::clone(properties);
+    Arc::new(changed.with_partitioning(Partitioning::UnknownPartitioning(count)))
 }
 
 /// The node with each input replaced by what `change` makes of its number and itself.

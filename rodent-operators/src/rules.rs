@@ -9,7 +9,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 
 use crate::plan::{Plan, map_inputs};
 use crate::scans::Scans;
-use crate::{aggregate, join, projection, range_join, stored_order, window};
+use crate::{aggregate, join, lookup_join, projection, range_join, stored_order, window};
 
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
@@ -78,6 +78,7 @@ impl PhysicalOptimizerRule for ReplaceOperators {
             range_join::rewrite(node, scans, config)
         })?;
         plan = stored_order::rewrite(&plan, scans)?;
+        plan = lookup_join::rewrite(&plan, scans)?;
         replace(
             &plan,
             scans,

@@ -11,7 +11,7 @@ use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
 use super::index::WordIndex;
-use crate::arrays::{from_natives, natives};
+use crate::arrays::{from_natives, is_word, natives};
 
 /// Codes count up from zero as values first appear. Floats are told apart by their bits, which leaves
 /// it to the final aggregate to say which of them are equal.
@@ -19,11 +19,6 @@ pub enum Coder {
     Words(WordIndex, DataType),
     /// DataFusion's own table, and room for its results.
     Hashed(Box<dyn GroupValues>, Vec<usize>),
-}
-
-/// Whether a value of this type fits in a word.
-pub fn is_word(data_type: &DataType) -> bool {
-    data_type.primitive_width().is_some_and(|width| width <= 8)
 }
 
 impl Coder {

@@ -11,8 +11,9 @@ use datafusion::logical_expr::EmitTo;
 use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
-use super::coder::{TupleCoder, is_word};
+use super::coder::TupleCoder;
 use super::key::Key;
+use crate::arrays::is_word;
 use crate::expression::{PerEntry, evaluate_all};
 use crate::plan::Expr;
 

@@ -10,6 +10,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::projection::{ProjectionExec, ProjectionExpr};
 
+use super::sets::GroupingSets;
 use super::totals::{Call, Totals};
 use crate::dictionaries;
 use crate::expression::{
@@ -25,10 +26,11 @@ pub struct Grouping {
     pub calls: Vec<Call>,
     pub input: SchemaRef,
     pub output: SchemaRef,
+    pub sets: Option<Arc<GroupingSets>>,
 }
 
 impl Grouping {
-    /// Returns `None` unless the aggregate is a plain one: no grouping sets, limit or inner order.
+    /// Returns `None` unless the aggregate is a plain one: no limit and no inner order.
     pub fn of(aggregate: &AggregateExec) -> Option<Self> {
         let functions = aggregate.aggr_expr().iter();
         let calls = functions
@@ -43,13 +45,14 @@ impl Grouping {
             calls: calls.collect(),
             input: aggregate.input().schema(),
             output: aggregate.schema(),
+            sets: GroupingSets::of(aggregate).map(Arc::new),
         };
         // Without keys, DataFusion applies a filter before it evaluates the arguments.
         let is_plain = |call: &Call| {
             call.function.order_bys().is_empty()
                 && (call.filter.is_none() || !grouping.keys.is_empty())
         };
-        let is_supported = !aggregate.group_expr().has_grouping_set()
+        let is_supported = (grouping.sets.is_none() || !grouping.keys.is_empty())
             && aggregate.limit_options().is_none()
             && grouping.calls.iter().all(is_plain)
             && grouping.expressions().iter().all(is_pure);

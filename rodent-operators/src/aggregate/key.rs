@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayData, ArrayRef, RecordBatch, UInt32Array};
+use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::Schema;
 use datafusion::common::Result;
 use rodent_bounds::{BoundedExpr, Bounds};
 
-use super::coder::{Coder, is_word};
-use crate::expression::{Function, PerEntry, evaluate, is_identity};
+use super::coder::Coder;
+use crate::arrays::is_word;
+use crate::expression::{EntryCodes, Function, PerEntry, evaluate};
 use crate::plan::{Expr, position};
 
 /// The most different inputs of a function whose results are remembered.
@@ -18,8 +19,6 @@ const REMEMBERED_INPUTS: usize = 1 << 15;
 const BLOCK_ROWS: usize = 256;
 /// The most batches for which bounds are not tried, after they have been of no use.
 const LONGEST_PAUSE: u32 = 64;
-
-const UNKNOWN: u32 = u32::MAX;
 
 pub struct Key {
     expr: Expr,
@@ -30,8 +29,8 @@ pub struct Key {
 /// What the expression is evaluated for.
 enum Method {
     Rows,
-    /// Once for each entry of a dictionary. The codes hold while batches have the same entries.
-    Entries(Option<ArrayData>, Vec<u32>),
+    /// Once for each entry of a dictionary.
+    Entries(EntryCodes),
     /// Once for each different value of a column, such as the year of a date.
     Values(OfColumn, Box<Coder>, Vec<u32>),
     /// Once for each block of rows whose bounds allow one result, such as the hour of sorted times.
@@ -55,7 +54,7 @@ struct Pause {
 impl Key {
     pub fn new(expr: &Expr, schema: &Schema) -> Result<Self> {
         let method = match Function::of(expr, schema).filter(|_| position(expr).is_none()) {
-            _ if expr.is::<PerEntry>() => Method::Entries(None, Vec::new()),
+            _ if expr.is::<PerEntry>() => Method::Entries(EntryCodes::default()),
             Some((at, function)) if is_word(schema.field(at).data_type()) => {
                 let input = schema.field(at).data_type();
                 let bounded = BoundedExpr::new(expr, schema);
@@ -89,7 +88,7 @@ impl Key {
     pub fn bytes(&self) -> usize {
         self.coder.bytes()
             + match &self.method {
-                Method::Entries(_, known) => 4 * known.capacity(),
+                Method::Entries(entries) => entries.bytes(),
                 Method::Values(_, inputs, known) => inputs.bytes() + 4 * known.capacity(),
                 Method::Rows | Method::Blocks(..) => 0,
             }
@@ -99,18 +98,10 @@ impl Key {
     pub fn encode(&mut self, batch: &RecordBatch, codes: &mut Vec<u32>) -> Result<()> {
         let coder = &mut self.coder;
         match (&mut self.method, self.expr.downcast_ref::<PerEntry>()) {
-            (Method::Entries(entries, known), Some(expr)) => {
-                let dictionary = expr.dictionary(batch)?;
-                let (keys, values) = (dictionary.keys(), dictionary.values());
-                if !is_identity(&dictionary) {
-                    let data = values.to_data();
-                    if !entries.as_ref().is_some_and(|same| same.ptr_eq(&data)) {
-                        *entries = Some(data);
-                        known.clear();
-                        known.resize(values.len() + 1, UNKNOWN);
-                    }
-                    return each_entry(expr.function(), keys, values, known, coder, codes);
-                }
+            (Method::Entries(entries), Some(expr)) => {
+                return entries.encode(expr, batch, codes, |values, codes| {
+                    coder.encode(values, codes)
+                });
             }
             (Method::Values(source, inputs, known), _) => {
                 let column = batch.column(source.at);
@@ -166,48 +157,6 @@ fn codes_of(
         coder.encode(&function.apply(take(values, &chosen, None)?)?, &mut codes)?;
     }
     Ok(codes)
-}
-
-/// `known` has the code of each entry that has been used, and last that of a null key.
-fn each_entry(
-    function: &Function,
-    keys: &UInt32Array,
-    values: &ArrayRef,
-    known: &mut [u32],
-    coder: &mut Coder,
-    codes: &mut Vec<u32>,
-) -> Result<()> {
-    let null = values.len() as u32;
-    let with_nulls: Vec<u32>;
-    let entries: &[u32] = if keys.null_count() == 0 {
-        keys.values()
-    } else {
-        with_nulls = keys.iter().map(|key| key.unwrap_or(null)).collect();
-        &with_nulls
-    };
-    let mut new = Vec::new();
-    codes.clear();
-    codes.extend(entries.iter().map(|&entry| {
-        let code = known[entry as usize];
-        if code == UNKNOWN {
-            known[entry as usize] = 0;
-            new.push(entry);
-        }
-        code
-    }));
-    if new.is_empty() {
-        return Ok(());
-    }
-    let chosen = new.iter().map(|&entry| (entry != null).then_some(entry));
-    for (&entry, code) in new
-        .iter()
-        .zip(codes_of(function, values, chosen.collect(), coder)?)
-    {
-        known[entry as usize] = code;
-    }
-    codes.clear();
-    codes.extend(entries.iter().map(|&entry| known[entry as usize]));
-    Ok(())
 }
 
 /// Returns false, having done nothing, if too few blocks have one result.

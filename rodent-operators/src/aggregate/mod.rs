@@ -6,9 +6,11 @@ mod grouping;
 mod index;
 mod key;
 mod partial;
+mod sets;
 mod sorted;
 mod subtotals;
 mod totals;
+mod ungrouped;
 
 use std::sync::Arc;
 
@@ -59,7 +61,7 @@ fn partial(aggregate: &AggregateExec, scans: &dyn Scans) -> Result<Option<Plan>>
     let input = grouping.use_dictionaries(&input, scans)?;
     grouping.use_narrow_decimals()?;
     let has_codes = !grouping.keys.is_empty() && suit_codes(&grouping.keys, &grouping.input);
-    let is_quicker = has_codes || grouping.expressions() != written;
+    let is_quicker = has_codes || grouping.sets.is_some() || grouping.expressions() != written;
     let operator = Arc::new(PartialAggregate(grouping));
     Ok(is_quicker.then(|| OperatorExec::replacing(aggregate, operator, input)))
 }
@@ -70,8 +72,8 @@ fn sorted(aggregate: &AggregateExec) -> Result<Option<Plan>> {
         key.data_type(&schema)
             .is_ok_and(|key| has_plain_equality(&key))
     };
-    let grouping =
-        Grouping::of(aggregate).filter(|grouping| grouping.keys.iter().all(is_comparable));
+    let grouping = Grouping::of(aggregate)
+        .filter(|grouping| grouping.sets.is_none() && grouping.keys.iter().all(is_comparable));
     let Some(mut grouping) = grouping else {
         return Ok(None);
     };

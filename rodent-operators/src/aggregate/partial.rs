@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use arrow::array::RecordBatch;
+use arrow::array::{ArrayRef, RecordBatch};
 use datafusion::common::Result;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
@@ -85,18 +85,17 @@ struct Aggregator {
 impl Processor for Aggregator {
     fn push(&mut self, batch: RecordBatch, output: &mut VecDeque<RecordBatch>) -> Result<()> {
         if self.has_given_up {
-            let mut columns = evaluate_all(&self.grouping.keys, &batch)?;
-            columns.extend(self.totals.states_of_rows(&batch)?);
-            output.push_back(arrays::batch(
-                &self.grouping.output,
-                columns,
+            let keys = evaluate_all(&self.grouping.keys, &batch)?;
+            return self.give(
+                keys,
+                self.totals.states_of_rows(&batch)?,
                 batch.num_rows(),
-            )?);
-            return Ok(());
+                output,
+            );
         }
         if !self.grouper.assign(&batch, &mut self.groups)? {
             self.uses_codes = false;
-            self.finish(output)?;
+            self.flush(output)?;
             return self.push(batch, output);
         }
         let groups = self.grouper.len();
@@ -109,12 +108,46 @@ impl Processor for Aggregator {
         let bytes = self.grouper.bytes() + self.totals.bytes();
         if self.has_given_up || groups > MOST_GROUPS || self.reservation.try_resize(bytes).is_err()
         {
-            self.finish(output)?;
+            self.flush(output)?;
         }
         Ok(())
     }
 
     fn finish(&mut self, output: &mut VecDeque<RecordBatch>) -> Result<()> {
+        match &self.grouping.sets {
+            Some(sets) if self.grouper.len() == 0 => {
+                let states = self
+                    .grouping
+                    .totals()?
+                    .into_empty_states(&self.grouping.input)?;
+                sets.give_empty_totals(&states, output)
+            }
+            _ => self.flush(output),
+        }
+    }
+}
+
+impl Aggregator {
+    fn give(
+        &self,
+        keys: Vec<ArrayRef>,
+        states: Vec<ArrayRef>,
+        rows: usize,
+        output: &mut VecDeque<RecordBatch>,
+    ) -> Result<()> {
+        if let Some(sets) = &self.grouping.sets {
+            return sets.give(keys, &states, output);
+        }
+        output.push_back(arrays::batch(
+            &self.grouping.output,
+            [keys, states].concat(),
+            rows,
+        )?);
+        Ok(())
+    }
+
+    /// Gives out every group, and starts again with none.
+    fn flush(&mut self, output: &mut VecDeque<RecordBatch>) -> Result<()> {
         let (grouping, groups) = (&self.grouping, self.grouper.len());
         let fresh = Grouper::new(&grouping.keys, &grouping.input, self.uses_codes)?;
         let grouper = mem::replace(&mut self.grouper, fresh);
@@ -128,11 +161,13 @@ impl Processor for Aggregator {
         for start in (0..groups).step_by(self.batch_rows) {
             let some = start..groups.min(start + self.batch_rows);
             let keys = keys.iter().map(|key| key.of_groups(&some));
-            let states = states
-                .iter()
-                .map(|state| Ok(state.slice(start, some.len())));
-            let columns = keys.chain(states).collect::<Result<_>>()?;
-            output.push_back(arrays::batch(&grouping.output, columns, some.len())?);
+            let states = states.iter().map(|state| state.slice(start, some.len()));
+            self.give(
+                keys.collect::<Result<_>>()?,
+                states.collect(),
+                some.len(),
+                output,
+            )?;
         }
         Ok(())
     }

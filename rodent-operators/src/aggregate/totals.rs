@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array, new_null_array};
 use arrow::compute::take_record_batch;
 use arrow::datatypes::Schema;
-use datafusion::common::{Result, internal_err};
-use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
+use datafusion::common::Result;
+use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_expr::expressions::Literal;
@@ -15,6 +15,7 @@ use super::coder::TupleCoder;
 use super::grouper::suit_codes;
 use super::key::{Key, first_rows};
 use super::subtotals::{Buckets, Subtotal};
+use super::ungrouped::Ungrouped;
 use crate::expression::{evaluate, evaluate_all};
 use crate::plan::Expr;
 
@@ -196,6 +197,20 @@ impl Totals {
         Ok(columns)
     }
 
+    /// The same columns for one group that has no rows.
+    pub fn into_empty_states(mut self, schema: &Schema) -> Result<Vec<ArrayRef>> {
+        let no_row = BooleanArray::from(vec![false]);
+        for Total {
+            call, accumulator, ..
+        } in &mut self.totals
+        {
+            let null = |argument: &Expr| Ok(new_null_array(&argument.data_type(schema)?, 1));
+            let arguments: Vec<_> = call.arguments.iter().map(null).collect::<Result<_>>()?;
+            accumulator.update_batch(&arguments, &[0], Some(&no_row), 1)?;
+        }
+        self.into_states()
+    }
+
     /// The same columns with each row as a group of its own.
     pub fn states_of_rows(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
         let (mut columns, mut evaluated) = (Vec::new(), Evaluated(batch, Vec::new()));
@@ -245,47 +260,5 @@ impl Seen {
             true => first_rows(&self.numbers, before, self.pairs.len()),
             false => (0..batch.num_rows() as u32).collect(),
         })
-    }
-}
-
-/// The accumulator of an aggregate without `GROUP BY`, as that of one group.
-struct Ungrouped(Box<dyn Accumulator>);
-
-impl GroupsAccumulator for Ungrouped {
-    fn update_batch(
-        &mut self,
-        values: &[ArrayRef],
-        _: &[usize],
-        filter: Option<&BooleanArray>,
-        _: usize,
-    ) -> Result<()> {
-        match filter {
-            None => self.0.update_batch(values),
-            Some(_) => internal_err!("an ungrouped aggregate with a filter was rewritten"),
-        }
-    }
-
-    fn merge_batch(&mut self, states: &[ArrayRef], _: &[usize], _: usize) -> Result<()> {
-        self.0.merge_batch(states)
-    }
-
-    fn evaluate(&mut self, _: EmitTo) -> Result<ArrayRef> {
-        self.0.evaluate()?.to_array()
-    }
-
-    fn state(&mut self, _: EmitTo) -> Result<Vec<ArrayRef>> {
-        self.0
-            .state()?
-            .iter()
-            .map(|value| value.to_array())
-            .collect()
-    }
-
-    fn convert_to_state(&self, _: &[ArrayRef], _: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
-        internal_err!("an ungrouped aggregate has no state for each row")
-    }
-
-    fn size(&self) -> usize {
-        self.0.size()
     }
 }

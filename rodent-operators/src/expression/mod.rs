@@ -1,21 +1,24 @@
 //! Taking expressions apart, and quicker ways to evaluate some of them.
 
 mod decimal;
+mod entry_codes;
 mod per_entry;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
-use datafusion::common::Result;
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::buffer::BooleanBuffer;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_expr::expressions::{Column, Literal};
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 
 use crate::plan::{Expr, position};
 
 pub use decimal::with_narrow_decimals;
-pub use per_entry::{Function, PerEntry, function_columns, is_identity, over_dictionaries};
+pub use entry_codes::EntryCodes;
+pub use per_entry::{Function, PerEntry, function_columns, over_dictionaries};
 
 /// Whether an expression's value follows from its columns alone, each of which shows as a [`Column`].
 /// Only such an expression may be moved, or evaluated for fewer rows.
@@ -58,4 +61,15 @@ pub fn evaluate(expr: &Expr, batch: &RecordBatch) -> Result<ArrayRef> {
 
 pub fn evaluate_all(exprs: &[Expr], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
     exprs.iter().map(|expr| evaluate(expr, batch)).collect()
+}
+
+/// The rows for which a condition is true.
+pub fn truths(expr: &Expr, batch: &RecordBatch) -> Result<BooleanBuffer> {
+    let results = evaluate(expr, batch)?;
+    let results = results.as_boolean_opt();
+    let results = results.ok_or_else(|| internal_datafusion_err!("{expr} is not a condition"))?;
+    Ok(match results.nulls() {
+        Some(valid) => results.values() & valid.inner(),
+        None => results.values().clone(),
+    })
 }

@@ -12,6 +12,7 @@ use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_plan::{ColumnarValue, PhysicalExpr};
 
 use super::{columns, evaluate, is_pure, substitute};
+use crate::arrays::counts_up;
 use crate::plan::{Expr, column, position};
 
 /// A pure expression of one column, apart from any batch.
@@ -84,9 +85,7 @@ pub fn over_dictionaries(expr: &Expr, schema: &Schema, encoded: &BTreeSet<usize>
 /// Whether a dictionary is plain data in disguise, with the keys `0..n`.
 pub fn is_identity(dictionary: &DictionaryArray<UInt32Type>) -> bool {
     let keys = dictionary.keys();
-    keys.len() == dictionary.values().len()
-        && keys.null_count() == 0
-        && keys.values().iter().zip(0..).all(|(&key, row)| key == row)
+    keys.len() == dictionary.values().len() && keys.null_count() == 0 && counts_up(keys.values())
 }
 
 /// A [`Function`] of the values in a dictionary column. It gives a plain array.

@@ -4,14 +4,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use arrow::array::{Array, RecordBatch};
-use arrow::datatypes::{DataType, Schema};
+use arrow::array::RecordBatch;
+use arrow::datatypes::Schema;
+use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::{BinaryExpr, DynamicFilterPhysicalExpr, in_list, lit};
+use datafusion::physical_expr::expressions::{DynamicFilterPhysicalExpr, lit};
 use datafusion::physical_plan::execution_plan::{CardinalityEffect, apply_expression_roots};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -19,18 +18,11 @@ use datafusion::physical_plan::{
 };
 use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
-use rodent_bounds::RuntimeFilterExpr;
 
-use super::key_set::{KeySet, widened};
-use crate::arrays::from_natives;
+use super::keys::Keys;
 use crate::expression::evaluate;
 use crate::operator::listed;
 use crate::plan::{Expr, Plan, partitions};
-
-/// The most keys that one partition notes. A larger build side seldom rules out much.
-const MOST_KEYS: usize = 1 << 23;
-/// So few keys are listed, which lets a scan use its indexes and Bloom filters.
-const LISTED_KEYS: usize = 4;
 
 /// A key of the build side, and the filter on the matching key of the probe side.
 #[derive(Clone, Debug)]
@@ -47,16 +39,16 @@ pub struct KeyCollectorExec {
     finished: Arc<Mutex<Finished>>,
 }
 
-/// The partitions that have ended, and their keys.
+/// The partitions that have ended, and what they noted.
 #[derive(Debug, Default)]
 struct Finished {
     partitions: BTreeSet<usize>,
-    keys: Vec<Keys>,
+    noted: Vec<Noted>,
 }
 
 /// One partition's values of each target's key.
 #[derive(Debug)]
-struct Keys(Vec<Vec<i64>>, MemoryReservation);
+struct Noted(Vec<Keys>, MemoryReservation);
 
 impl KeyCollectorExec {
     pub fn new(input: Plan, targets: Arc<[Target]>) -> Self {
@@ -68,89 +60,50 @@ impl KeyCollectorExec {
     }
 }
 
-impl Keys {
+impl Noted {
     /// Returns false if there are too many to keep.
     fn add(&mut self, targets: &[Target], batch: &RecordBatch) -> Result<bool> {
         for (target, keys) in targets.iter().zip(&mut self.0) {
-            let array = evaluate(&target.key, batch)?;
-            let values = widened(&array);
-            match array.nulls() {
-                Some(valid) => keys.extend(valid.valid_indices().map(|row| values[row])),
-                None => keys.extend_from_slice(&values),
+            if !keys.add(&evaluate(&target.key, batch)?) {
+                return Ok(false);
             }
         }
-        let bytes = self.0.iter().map(|keys| 8 * keys.capacity()).sum();
-        Ok(self.0.iter().all(|keys| keys.len() <= MOST_KEYS) && self.1.try_resize(bytes).is_ok())
+        Ok(self
+            .1
+            .try_resize(self.0.iter().map(Keys::bytes).sum())
+            .is_ok())
     }
 }
 
 impl Finished {
     /// Once all `of` the partitions have come with their keys, this sets the filters.
-    fn add(&mut self, partition: usize, of: usize, keys: Keys, targets: &[Target]) -> Result<()> {
+    fn add(&mut self, partition: usize, of: usize, noted: Noted, targets: &[Target]) -> Result<()> {
         if !self.partitions.insert(partition) {
             return Ok(());
         }
-        self.keys.push(keys);
+        self.noted.push(noted);
         if self.partitions.len() < of {
             return Ok(());
         }
-        let mut all = mem::take(&mut self.keys);
-        for (at, target) in targets.iter().enumerate() {
-            let parts: Vec<_> = all
-                .iter_mut()
-                .map(|keys| mem::take(&mut keys.0[at]))
-                .collect();
-            target
-                .filter
-                .update(target.condition(&parts, all[0].1.new_empty())?)?;
-            target.filter.mark_complete();
+        let mut all = mem::take(&mut self.noted);
+        for (
+            at,
+            Target {
+                filter,
+                probe_schema,
+                ..
+            },
+        ) in targets.iter().enumerate()
+        {
+            let mut keys = Keys::default();
+            all.iter_mut()
+                .for_each(|noted| keys.merge(mem::take(&mut noted.0[at])));
+            let key = Arc::clone(filter.children()[0]);
+            filter.update(keys.condition(key, probe_schema, all[0].1.new_empty())?)?;
+            filter.mark_complete();
         }
         Ok(())
     }
-}
-
-impl Target {
-    /// What is true of every probe row whose key is one of these.
-    fn condition(&self, parts: &[Vec<i64>], reservation: MemoryReservation) -> Result<Expr> {
-        let key = Arc::clone(self.filter.children()[0]);
-        let data_type = key.data_type(&self.probe_schema)?;
-        let value = |value| literal(&data_type, value);
-        let mut few = BTreeSet::new();
-        let is_few = parts.iter().flatten().all(|&key| {
-            few.insert(key);
-            few.len() <= LISTED_KEYS
-        });
-        if few.is_empty() {
-            return Ok(lit(false));
-        }
-        if is_few {
-            let list = few.into_iter().map(value).collect::<Result<_>>()?;
-            return in_list(key, list, &false, &self.probe_schema);
-        }
-        let Some(set) = KeySet::new(parts, reservation) else {
-            return Ok(lit(true));
-        };
-        if !set.is_full() {
-            return Ok(Arc::new(RuntimeFilterExpr::new(Arc::new(set), vec![key])));
-        }
-        let binary =
-            |left, operator, right| Arc::new(BinaryExpr::new(left, operator, right)) as Expr;
-        let (min, max) = set.range();
-        let above = binary(Arc::clone(&key), Operator::GtEq, value(min)?);
-        Ok(binary(
-            above,
-            Operator::And,
-            binary(key, Operator::LtEq, value(max)?),
-        ))
-    }
-}
-
-fn literal(data_type: &DataType, value: i64) -> Result<Expr> {
-    let array = match data_type.primitive_width() {
-        Some(4) => from_natives(data_type, vec![value as i32], None)?,
-        _ => from_natives(data_type, vec![value], None)?,
-    };
-    Ok(lit(ScalarValue::try_from_array(&array, 0)?))
 }
 
 impl ExecutionPlan for KeyCollectorExec {
@@ -217,7 +170,10 @@ impl ExecutionPlan for KeyCollectorExec {
         let (input, of) = (Arc::clone(&self.input), partitions(&self.input));
         let (targets, finished) = (Arc::clone(&self.targets), Arc::clone(&self.finished));
         let reservation = MemoryConsumer::new(self.name()).register(context.memory_pool());
-        let keys = Some(Keys(vec![Vec::new(); targets.len()], reservation));
+        let keys = Some(Noted(
+            targets.iter().map(|_| Keys::default()).collect(),
+            reservation,
+        ));
         // The input starts only when it is first polled. By then the joins above have their own
         // build sides, and its scans have their filters.
         let batches = stream::once(async move { input.execute(partition, context) }).try_flatten();

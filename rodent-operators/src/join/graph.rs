@@ -17,7 +17,7 @@ use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::expression::{columns, is_pure, substitute};
-use crate::plan::{Expr, Plan, join_outputs, position};
+use crate::plan::{Expr, Plan, column, join_outputs, position};
 
 /// A set of inputs, with a bit for each.
 pub type Inputs = usize;
@@ -33,15 +33,37 @@ pub struct Graph {
     /// Sets of keys that must all be equal. Each key reads one column.
     pub classes: Vec<Vec<Expr>>,
     pub conditions: Vec<Expr>,
-    pub output: Vec<usize>,
+    pub output: Vec<Expr>,
 }
 
 impl Graph {
-    /// Returns `None` unless the node is a join that can be reordered, of few enough inputs.
+    /// Returns `None` unless the node is a join that can be reordered, of few enough inputs, or a
+    /// projection of one. The projection shows which columns the joins need not carry.
     pub fn of(node: &Plan) -> Option<Self> {
-        movable_join(node)?;
+        let (exprs, joins): (Vec<_>, _) = match node.downcast_ref::<ProjectionExec>() {
+            Some(projection) => {
+                let exprs = projection.expr().iter().map(|item| Arc::clone(&item.expr));
+                (exprs.collect(), projection.input())
+            }
+            None => {
+                let schema = movable_join(node)?.schema();
+                (
+                    (0..schema.fields().len())
+                        .map(|at| column(&schema, at))
+                        .collect(),
+                    node,
+                )
+            }
+        };
+        if !has_movable_join(joins) || !exprs.iter().all(is_pure) {
+            return None;
+        }
         let mut graph = Self::default();
-        graph.output = graph.add(node)?;
+        let given = graph.add(joins)?;
+        let output = exprs
+            .iter()
+            .map(|expr| substitute(expr, &|at| Some(graph.column(given[at]))));
+        graph.output = output.collect::<Option<_>>()?;
         Some(graph)
     }
 
@@ -131,7 +153,11 @@ fn selection_from_join(node: &Plan) -> Option<(Vec<usize>, &Plan)> {
     let projection = node.downcast_ref::<ProjectionExec>()?;
     let kept = projection.expr().iter().map(|item| position(&item.expr));
     let (kept, input) = (kept.collect::<Option<_>>()?, projection.input());
-    (movable_join(input).is_some() || selection_from_join(input).is_some()).then_some((kept, input))
+    has_movable_join(input).then_some((kept, input))
+}
+
+fn has_movable_join(node: &Plan) -> bool {
+    movable_join(node).is_some() || selection_from_join(node).is_some()
 }
 
 fn movable_join(node: &Plan) -> Option<&HashJoinExec> {

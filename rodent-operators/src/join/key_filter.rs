@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::DataType;
 use datafusion::common::{JoinType, NullEquality, Result};
 use datafusion::physical_expr::expressions::{CastExpr, DynamicFilterPhysicalExpr, lit};
 use datafusion::physical_plan::joins::HashJoinExec;
@@ -13,6 +14,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::collector::{KeyCollectorExec, Target};
 use super::key_set::is_key_type;
+use crate::arrays::is_bytes;
 use crate::plan::{Expr, Plan, map_inputs, position, with_input};
 use crate::scans::Scans;
 use crate::trace::Offer;
@@ -44,7 +46,7 @@ fn with_key_filters(join: &HashJoinExec, scans: &dyn Scans) -> Result<Option<Pla
     let (build, mut probe, mut targets) = (join.left(), Arc::clone(join.right()), Vec::new());
     for (key, probe_key) in join.on() {
         let data_type = key.data_type(&build.schema())?;
-        if !is_key_type(&data_type)
+        if !(is_key_type(&data_type) || is_bytes(&data_type))
             || data_type != probe_key.data_type(&probe.schema())?
             || !cannot_fail(key, build)
         {
@@ -90,15 +92,17 @@ fn with_key_filters(join: &HashJoinExec, scans: &dyn Scans) -> Result<Option<Pla
         .map(Some)
 }
 
-/// Whether an expression over a plan's output is a column, or a wider integer made of one. A scan
+/// Whether an expression over a plan's output is a column, or one that is cast to a wider integer or to another kind of string. A scan
 /// evaluates it for rows that might otherwise have been removed first.
 fn cannot_fail(expr: &Expr, plan: &Plan) -> bool {
     let Some(cast) = expr.downcast_ref::<CastExpr>() else {
         return position(expr).is_some();
     };
-    let widens = |from: arrow::datatypes::DataType| {
+    let widens = |from: DataType| {
         let to = cast.cast_type();
-        from.is_integer() && to.is_signed_integer() && from.primitive_width() < to.primitive_width()
+        let is_wider = from.primitive_width() < to.primitive_width();
+        (from.is_integer() && to.is_signed_integer() && is_wider)
+            || (from.is_string() && to.is_string())
     };
     cast.expr().data_type(&plan.schema()).is_ok_and(widens) && cannot_fail(cast.expr(), plan)
 }

@@ -1,16 +1,17 @@
 //! The integer keys of a join's build side, in a form that quickly rules out rows and chunks.
 
 use std::fmt;
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch};
-use arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::ColumnarValue;
 use rodent_bounds::{Bounds, RuntimeFilter};
 
-use crate::arrays::natives;
+use crate::arrays::{natives, widened};
 use crate::expression::evaluate;
 use crate::plan::Expr;
 
@@ -20,21 +21,13 @@ const MOST_BITS: u64 = 1 << 27;
 /// With two bits set for each key, this lets through about one absent key in fifty.
 const BLOOM_BITS_PER_KEY: usize = 16;
 
-/// Whether the values of this type are signed integers of 32 or 64 bits.
+/// Whether the values of this type are signed integers.
 pub fn is_key_type(data_type: &DataType) -> bool {
     use DataType::*;
-    matches!(data_type, Int32 | Int64 | Date32 | Date64 | Timestamp(..))
-}
-
-/// The values of an array of a key type, with anything in the place of a null.
-pub fn widened(array: &dyn Array) -> ScalarBuffer<i64> {
-    match array.data_type().primitive_width() {
-        Some(4) => natives::<i32>(array)
-            .iter()
-            .map(|&key| i64::from(key))
-            .collect(),
-        _ => natives(array),
-    }
+    matches!(
+        data_type,
+        Int8 | Int16 | Int32 | Int64 | Date32 | Date64 | Timestamp(..)
+    )
 }
 
 pub struct KeySet {
@@ -141,14 +134,14 @@ impl RuntimeFilter for KeySet {
         let found = match keys.data_type().primitive_width() {
             _ if !is_key_type(keys.data_type()) => BooleanBuffer::new_set(keys.len()),
             Some(4) => self.may_contain_each(&natives::<i32>(&keys)),
-            _ => self.may_contain_each(&natives::<i64>(&keys)),
+            _ => self.may_contain_each(&widened(&keys)),
         };
         let found = keys
             .nulls()
             .map_or(found.clone(), |valid| &found & valid.inner());
-        Ok(ColumnarValue::Array(std::sync::Arc::new(
-            BooleanArray::new(found, None),
-        )))
+        Ok(ColumnarValue::Array(Arc::new(BooleanArray::new(
+            found, None,
+        ))))
     }
 
     fn test_zones(&self, arguments: &[Bounds]) -> Option<BooleanBuffer> {

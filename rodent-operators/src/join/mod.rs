@@ -4,9 +4,9 @@ mod collector;
 mod graph;
 mod key_filter;
 mod key_set;
+mod keys;
 mod order;
 mod search;
 
-pub use collector::KeyCollectorExec;
 pub use key_filter::add_key_filters;
 pub use order::reorder;

@@ -17,7 +17,7 @@ use super::graph::{Graph, Inputs};
 use super::search::{Choice, search};
 use crate::estimate::Estimate;
 use crate::expression::columns;
-use crate::plan::{Expr, Plan, column, map_inputs};
+use crate::plan::{Expr, Plan, map_inputs, position};
 use crate::scans::Scans;
 
 /// A join's sides are swapped only if the estimates differ by more than they are likely to be off.
@@ -25,7 +25,7 @@ const SWAP_RATIO: f64 = 1.5;
 
 #[recursive::recursive]
 pub fn reorder(node: &Plan, scans: &dyn Scans, config: &ConfigOptions) -> Result<Plan> {
-    if node.is::<HashJoinExec>() && !scans.is_under(node) {
+    if !scans.is_under(node) {
         return Ok(Arc::clone(node));
     }
     if let Some(mut graph) = Graph::of(node)
@@ -99,23 +99,21 @@ struct Tree<'a> {
 impl Tree<'_> {
     fn in_place_of(&self, node: &Plan) -> Option<Plan> {
         let (output, schema) = (&self.graph.output, node.schema());
-        let (joined, present) =
-            self.join(self.best.len() - 1, &output.iter().copied().collect())?;
-        if present == *output && joined.schema() == schema {
+        let (joined, present) = self.join(self.best.len() - 1, &columns(output))?;
+        let is_in_order = output
+            .iter()
+            .map(position)
+            .eq(present.iter().copied().map(Some));
+        if is_in_order && joined.schema() == schema {
             return Some(joined);
         }
-        let item = |(wanted, field): (&usize, &arrow::datatypes::FieldRef)| {
-            let at = present.iter().position(|column| column == wanted)?;
+        let items = output.iter().zip(schema.fields()).map(|(expr, field)| {
             Some(ProjectionExpr::new(
-                column(&joined.schema(), at),
+                self.graph.localized(expr, &present)?,
                 field.name(),
             ))
-        };
-        let items: Vec<_> = output
-            .iter()
-            .zip(schema.fields())
-            .map(item)
-            .collect::<Option<_>>()?;
+        });
+        let items: Vec<_> = items.collect::<Option<_>>()?;
         let restored = ProjectionExec::try_new_with_schema_metadata(items, joined, &schema).ok()?;
         Some(Arc::new(restored) as Plan).filter(|restored| restored.schema() == schema)
     }

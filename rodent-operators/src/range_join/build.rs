@@ -3,13 +3,10 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
-use arrow::compute::{concat_batches, sort_to_indices, take_record_batch};
+use arrow::compute::{sort_to_indices, take_record_batch};
 use datafusion::common::Result;
 use datafusion::common::utils::normalize_float_zero;
-use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::physical_plan::spill::get_record_batch_memory_size;
-use futures::TryStreamExt;
 use rodent_bounds::Bounds;
 
 use super::condition::Condition;
@@ -42,25 +39,12 @@ pub fn comparable(expr: &Expr, batch: &RecordBatch) -> Option<ArrayRef> {
 }
 
 impl Build {
-    /// Returns `None` if the rows do not fit in memory.
-    pub async fn collect(
-        mut input: SendableRecordBatchStream,
+    pub fn new(
+        mut rows: RecordBatch,
         condition: Arc<Condition>,
         reservation: MemoryReservation,
-    ) -> Result<Option<Self>> {
-        let (mut batches, mut count) = (Vec::new(), 0);
-        while let Some(batch) = input.try_next().await? {
-            count += batch.num_rows();
-            // The rows are copied once, to put them in order.
-            let bytes = 2 * get_record_batch_memory_size(&batch);
-            if count > u32::MAX as usize || reservation.try_grow(bytes).is_err() {
-                return Ok(None);
-            }
-            batches.push(batch);
-        }
-        let mut rows = concat_batches(&input.schema(), &batches)?;
-        drop(batches);
-
+    ) -> Result<Self> {
+        let count = rows.num_rows();
         let ends = |rows: &RecordBatch| match &condition.band {
             Some(band) => [&band.low, &band.high].map(|end| comparable(end.as_ref()?, rows)),
             None => [None, None],
@@ -81,7 +65,7 @@ impl Build {
             1 => bounds.clone(),
             _ => bounds.merged(group_rows),
         };
-        Ok(Some(Self {
+        Ok(Self {
             condition,
             rows,
             arrays,
@@ -90,7 +74,7 @@ impl Build {
             row_bounds,
             group_rows,
             _reservation: reservation,
-        }))
+        })
     }
 
     pub fn len(&self) -> usize {

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{JoinSide, Result, ScalarValue, internal_datafusion_err};
@@ -15,7 +15,7 @@ use datafusion::physical_plan::joins::NestedLoopJoinExec;
 use rodent_bounds::{BoundedExpr, Bounds};
 
 use crate::arrays::{self, is_bytes};
-use crate::expression::{columns, evaluate, is_pure, substitute};
+use crate::expression::{columns, is_pure, substitute, truths};
 use crate::plan::{Expr, column};
 
 #[derive(Debug)]
@@ -178,14 +178,4 @@ impl Condition {
             |band: &Band| usize::from(band.low.is_none()) + usize::from(band.high.is_none());
         bands.filter(|band| missing(band) < 2).min_by_key(missing)
     }
-}
-
-fn truths(expr: &Expr, batch: &RecordBatch) -> Result<BooleanBuffer> {
-    let results = evaluate(expr, batch)?;
-    let results = results.as_boolean_opt();
-    let results = results.ok_or_else(|| internal_datafusion_err!("{expr} is not a condition"))?;
-    Ok(match results.nulls() {
-        Some(valid) => results.values() & valid.inner(),
-        None => results.values().clone(),
-    })
 }

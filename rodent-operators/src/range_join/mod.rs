@@ -6,25 +6,26 @@
 
 mod build;
 mod condition;
-mod exec;
-mod output;
 mod probe;
 mod pruning;
 
+use std::fmt;
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use datafusion::common::{JoinType, Result};
 use datafusion::config::ConfigOptions;
+use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_expr::expressions::{DynamicFilterPhysicalExpr, lit};
 use datafusion::physical_plan::joins::NestedLoopJoinExec;
-use datafusion::physical_plan::replace_children_if_necessary;
 
 use crate::expression::is_pure;
-use crate::plan::Plan;
+use crate::pair_join::{BuildSide, Method, PairJoinExec};
+use crate::plan::{Expr, Plan};
 use crate::scans::Scans;
 use crate::trace::Offer;
+use build::Build;
 use condition::Condition;
-use exec::RangeJoinExec;
 
 /// A quicker node in place of a nested loop join, if there is one.
 pub fn rewrite(node: &Plan, scans: &dyn Scans, config: &ConfigOptions) -> Result<Option<Plan>> {
@@ -32,9 +33,7 @@ pub fn rewrite(node: &Plan, scans: &dyn Scans, config: &ConfigOptions) -> Result
     let Some(join) = node.downcast_ref::<NestedLoopJoinExec>() else {
         return Ok(None);
     };
-    let condition =
-        Condition::of(join).filter(|_| !matches!(join.join_type(), LeftMark | RightMark));
-    let Some(condition) = condition else {
+    let Some(condition) = Condition::of(join) else {
         return Ok(None);
     };
     let arguments = condition.probe_columns(&join.right().schema());
@@ -54,19 +53,53 @@ pub fn rewrite(node: &Plan, scans: &dyn Scans, config: &ConfigOptions) -> Result
         .then(|| offer.make(join.right()))
         .transpose()?
         .flatten();
-    let (nested, filter) = match pruned {
-        Some(probe) => {
-            let inputs = vec![Arc::clone(join.left()), probe];
-            (
-                replace_children_if_necessary(Arc::clone(node), inputs)?,
-                Some(filter),
-            )
-        }
-        None => (Arc::clone(node), None),
-    };
-    Ok(Some(Arc::new(RangeJoinExec::new(
-        nested,
-        Arc::new(condition),
-        filter,
-    ))))
+    let filter = pruned.is_some().then_some(filter);
+    let inputs = [join.left(), pruned.as_ref().unwrap_or(join.right())].map(Arc::clone);
+    let method = Arc::new(Ranges {
+        condition: Arc::new(condition),
+        nested: Arc::clone(node),
+    });
+    Ok(PairJoinExec::replacing(node, method, inputs, filter, None))
+}
+
+#[derive(Debug)]
+struct Ranges {
+    condition: Arc<Condition>,
+    nested: Plan,
+}
+
+impl Method for Ranges {
+    fn name(&self) -> &'static str {
+        "RodentRangeJoinExec"
+    }
+
+    fn expressions(&self) -> Vec<Expr> {
+        vec![Arc::clone(&self.condition.expr)]
+    }
+
+    fn fallback(&self) -> Option<&Plan> {
+        Some(&self.nested)
+    }
+
+    fn ignores_probe_column(&self, _: usize) -> bool {
+        false
+    }
+
+    fn index(
+        self: Arc<Self>,
+        rows: RecordBatch,
+        reservation: MemoryReservation,
+    ) -> Result<Arc<dyn BuildSide>> {
+        Ok(Arc::new(Build::new(
+            rows,
+            Arc::clone(&self.condition),
+            reservation,
+        )?))
+    }
+}
+
+impl fmt::Display for Ranges {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "filter={}", self.condition.expr)
+    }
 }

@@ -2,12 +2,16 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, DynComparator, RecordBatch, UInt32Array, make_comparator};
 use arrow::compute::{SortOptions, sort_to_indices, take, take_record_batch};
 use datafusion::common::Result;
 
 use super::build::{Build, Candidate, comparable};
+use super::pruning;
+use crate::pair_join::{BuildSide, Pairs, Prober};
+use crate::plan::Expr;
 
 /// Sorting a batch costs about as much as testing it against this many build rows.
 const CANDIDATES_TO_SORT: usize = 24;
@@ -15,21 +19,41 @@ const CANDIDATES_TO_SORT: usize = 24;
 /// with those of other build rows and tested as pairs.
 const ROWS_TO_SPECIALIZE: usize = 256;
 
-/// Pairs of a build row and a probe row.
-#[derive(Default)]
-pub struct Pairs {
-    pub build: Vec<u32>,
-    pub probe: Vec<u32>,
+fn extend(pairs: &mut Pairs, build: u32, probe: impl Iterator<Item = usize>) {
+    pairs.probe.extend(probe.map(|row| row as u32));
+    pairs.build.resize(pairs.probe.len(), build);
 }
 
-impl Pairs {
-    fn extend(&mut self, build: u32, probe: impl Iterator<Item = usize>) {
-        self.probe.extend(probe.map(|row| row as u32));
-        self.build.resize(self.probe.len(), build);
+impl BuildSide for Build {
+    fn rows(&self) -> &RecordBatch {
+        &self.rows
+    }
+
+    fn prober(self: Arc<Self>) -> Box<dyn Prober> {
+        Box::new(Probing(self, None))
+    }
+
+    fn filter(self: Arc<Self>, arguments: Vec<Expr>) -> Result<Expr> {
+        pruning::filter(&self, arguments)
     }
 }
 
-pub struct Probe {
+struct Probing(Arc<Build>, Option<Probe>);
+
+impl Prober for Probing {
+    fn start(&mut self, batch: &RecordBatch, is_wanted: &dyn Fn(u32) -> bool) -> Result<()> {
+        self.1 = Some(Probe::new(&self.0, batch, is_wanted)?);
+        Ok(())
+    }
+
+    fn next_pairs(&mut self, enough: usize) -> Result<Option<Pairs>> {
+        self.1
+            .as_mut()
+            .map_or(Ok(None), |probe| probe.next_pairs(&self.0, enough))
+    }
+}
+
+struct Probe {
     /// The condition's columns of the batch, perhaps sorted.
     columns: RecordBatch,
     /// If they are sorted, the batch's row at each position.
@@ -40,11 +64,7 @@ pub struct Probe {
 
 impl Probe {
     /// Only the build rows that `is_wanted` accepts are tried.
-    pub fn new(
-        build: &Build,
-        batch: &RecordBatch,
-        is_wanted: impl Fn(u32) -> bool,
-    ) -> Result<Self> {
+    fn new(build: &Build, batch: &RecordBatch, is_wanted: impl Fn(u32) -> bool) -> Result<Self> {
         let mut columns = build.condition.probe_batch(batch)?;
         let candidates = build
             .candidates(&columns)
@@ -73,7 +93,7 @@ impl Probe {
     }
 
     /// The next pairs that match, about `enough` of them at most, or `None` if no build row is left.
-    pub fn next_pairs(&mut self, build: &Build, enough: usize) -> Result<Option<Pairs>> {
+    fn next_pairs(&mut self, build: &Build, enough: usize) -> Result<Option<Pairs>> {
         if self.work.len() == 0 {
             return Ok(None);
         }
@@ -82,15 +102,19 @@ impl Probe {
             && let Some(((row, is_certain), range)) = self.work.next()
         {
             if is_certain {
-                found.extend(row, range);
+                extend(&mut found, row, range);
             } else if range.len() < ROWS_TO_SPECIALIZE {
-                untested.extend(row, range);
+                extend(&mut untested, row, range);
             } else {
                 let part = self.columns.slice(range.start, range.len());
                 let matches = build
                     .condition
                     .test_row(&build.arrays, row as usize, &part)?;
-                found.extend(row, matches.set_indices().map(|at| range.start + at));
+                extend(
+                    &mut found,
+                    row,
+                    matches.set_indices().map(|at| range.start + at),
+                );
             }
         }
         if !untested.probe.is_empty() {

@@ -52,12 +52,42 @@ async fn strings_are_read_as_dictionaries() {
             "SELECT sum(CASE WHEN s LIKE '%ee' THEN n ELSE k END), avg(length(s)) FROM big",
             "SELECT y, sum(z), count(*) FROM (SELECT lower(v) AS y, n + 1 AS z FROM big) GROUP BY y",
             "SELECT id, s, upper(s), concat(lower(s), n), s IS NULL FROM big",
-            "SELECT a.v, sum(b.x) FROM small a JOIN big b ON a.id = b.k GROUP BY a.v",
-            "SELECT a.s, count(*) FROM small a RIGHT JOIN big b ON a.id = b.k GROUP BY a.s",
-            "SELECT a.s, count(*) FROM small a JOIN mid m ON a.id = m.k JOIN big b ON m.id = b.n GROUP BY a.s",
         ],
     )
     .await;
+}
+
+#[tokio::test]
+async fn joins_pass_dictionaries_on_and_make_their_own() {
+    check_all(
+        "gby=[per_entry(",
+        [
+            "SELECT a.v, sum(b.x) FROM small a JOIN big b ON a.id = b.k GROUP BY a.v",
+            "SELECT upper(a.s), b.v, count(*) FROM small a FULL JOIN big b ON a.id = b.k GROUP BY 1, 2",
+            "SELECT a.s, count(*) FROM small a JOIN mid m ON a.id = m.k JOIN big b ON m.id = b.k WHERE m.id < 50 GROUP BY a.s",
+            "SELECT b.s, a.v, min(b.s), count(*) FROM small a JOIN big b ON a.s = b.s GROUP BY 1, 2",
+            "SELECT v, count(*) FROM big g WHERE NOT EXISTS (SELECT 1 FROM small a WHERE a.s = g.v AND a.id < 4) GROUP BY v",
+            "SELECT b.v, count(*) FROM big b JOIN small a ON a.s = b.s JOIN small c ON c.v = b.v GROUP BY 1",
+        ],
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn grouping_sets_give_the_same_groups() {
+    let sets = [
+        "ROLLUP (s, k)",
+        "CUBE (v, odd, b)",
+        "GROUPING SETS ((s), (s), (), (), (upper(v), id))",
+        "GROUPING SETS ((s), (k))",
+    ];
+    let queries = sets.iter().flat_map(|sets| {
+        let key = if sets.contains("CUBE") { "v" } else { "s" };
+        ["big", "none"].map(|table| {
+            format!("SELECT {key}, grouping({key}), {TOTALS}, count(DISTINCT v), count(DISTINCT n) FROM {table} GROUP BY {sets}")
+        })
+    });
+    check_all("RodentPartialAggregateExec", queries).await;
 }
 
 #[tokio::test]

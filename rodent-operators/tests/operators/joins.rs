@@ -17,6 +17,8 @@ async fn key_filters_keep_every_match() {
         "a.d = b.d",
         "a.t = b.t",
         "a.k = b.k AND a.s = b.s",
+        "a.s = b.v",
+        "CAST(a.k AS SMALLINT) = CAST(b.tiny AS SMALLINT)",
     ] {
         queries.push(format!("SELECT a.id, b.id FROM small a JOIN big b ON {on}"));
         queries.push(format!(
@@ -102,7 +104,7 @@ async fn a_selective_join_comes_first() {
 async fn a_condition_that_may_fail_stays_behind_the_join_that_guards_it() {
     let sql = "SELECT b.id FROM (SELECT id FROM big WHERE id > 0) b JOIN mid m ON b.id = m.id \
                JOIN (SELECT id FROM small) a ON a.id = m.id AND (a.id + 5) / m.id > 1";
-    check_all("HashJoinExec", [sql]).await;
+    check_all("JoinExec", [sql]).await;
 }
 
 #[tokio::test]
@@ -157,5 +159,46 @@ async fn random_join_graphs_give_the_same_rows() {
             filter.choose(&mut random).unwrap()
         )
     };
-    check_all("HashJoinExec", (0..40).map(query)).await;
+    check_all("JoinExec", (0..40).map(query)).await;
+}
+
+#[tokio::test]
+async fn lookups_give_the_same_rows_for_every_type_of_join() {
+    let conditions = [
+        "a.id = b.n",
+        "a.tiny = b.tiny AND a.extreme = b.extreme AND a.v = b.v",
+        "a.k = b.k AND a.n = b.run AND a.x < b.x",
+        "a.s = lower(b.s) AND a.id < 3",
+        "a.v = b.v AND a.s < b.v AND a.k = b.k",
+    ];
+    let mut queries = Vec::new();
+    for on in conditions {
+        for kind in ["INNER", "LEFT", "RIGHT", "FULL"] {
+            queries.push(format!(
+                "SELECT a.id, a.v, b.id, b.s, b.v FROM mid a {kind} JOIN big b ON {on}"
+            ));
+        }
+        for kind in ["SEMI", "ANTI"] {
+            queries.push(format!(
+                "SELECT a.id, a.s FROM mid a LEFT {kind} JOIN big b ON {on}"
+            ));
+            queries.push(format!(
+                "SELECT b.id, b.s FROM mid a RIGHT {kind} JOIN big b ON {on}"
+            ));
+        }
+    }
+    queries.push(
+        "SELECT a.id, b.id FROM none a RIGHT JOIN big b ON a.s = b.s AND a.k = b.k".to_owned(),
+    );
+    check_all("RodentLookupJoinExec", queries).await;
+}
+
+#[tokio::test]
+async fn more_strings_than_can_be_listed_still_all_match() {
+    let names = |table| format!("(SELECT id, CAST(id * 7 % 1000 AS VARCHAR) AS name FROM {table})");
+    let sql = format!(
+        "SELECT a.id, b.id FROM {} a JOIN big b ON a.name = b.s",
+        names("mid")
+    );
+    check_all("RodentKeyCollectorExec", [sql]).await;
 }
