@@ -22,6 +22,7 @@ use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 use datafusion::physical_expr::{conjunction, split_conjunction};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::PhysicalExpr;
+use rodent_bounds::RuntimeFilterExpr;
 use rodent_format::ColumnId;
 use rodent_format::codec::Test;
 
@@ -64,6 +65,7 @@ pub struct Conjunct {
     substring: Option<Substring>,
     /// Whether it only saves work, because something else rejects the rows that fail it.
     is_hint: bool,
+    cannot_fail: bool,
     /// How many rows it has tested so far, and how many of them passed.
     observed: (AtomicU64, AtomicU64),
 }
@@ -195,6 +197,7 @@ impl Conjunct {
         let test = test(&expr, &rule, &inputs)?;
         Ok(Self {
             substring: Substring::of(&expr),
+            cannot_fail: rule::cannot_fail(&expr, inputs.schema()),
             source,
             expr,
             inputs,
@@ -257,8 +260,9 @@ impl Conjunct {
         let per_row = match &self.rule {
             Rule::Range { subject, .. } if !subject.may_overflow() => 1.0,
             Rule::IsNull(_) => 1.0,
-            _ if rule::cannot_fail(&self.expr) => 3.0 * self.inputs.ids().len() as f64,
-            _ => return f64::INFINITY,
+            _ if !self.cannot_fail => return f64::INFINITY,
+            _ if self.expr.is::<RuntimeFilterExpr>() => 2.0,
+            _ => 3.0 * self.inputs.ids().len() as f64,
         };
         let text = self
             .inputs

@@ -4,7 +4,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Schema};
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::Operator;
@@ -15,6 +15,7 @@ use datafusion::physical_expr::expressions::{
 };
 use datafusion::physical_plan::PhysicalExpr;
 use datafusion::physical_plan::joins::HashTableLookupExpr;
+use rodent_bounds::RuntimeFilterExpr;
 use rodent_format::{ColumnId, Zones};
 
 use super::Bounded;
@@ -85,11 +86,7 @@ impl BoundedColumn {
             Zones::bound_type(&self.stored).unwrap_or(&self.stored),
             &self.compared,
         );
-        let widens = from.is_integer()
-            && to.is_integer()
-            && to.primitive_width() > from.primitive_width()
-            && (to.is_signed_integer() || from.is_unsigned_integer());
-        !(from == to || widens || to.is_floating() || to.is_string())
+        cast_may_fail(from, to)
     }
 }
 
@@ -480,9 +477,23 @@ fn keeps_order(from: &DataType, to: &DataType) -> bool {
     }
 }
 
-/// Whether an expression gives a value for any input, so that it may be evaluated out of turn.
-pub fn cannot_fail(expr: &Expr) -> bool {
+/// Whether a cast that [keeps order](keeps_order) has values that do not fit.
+fn cast_may_fail(from: &DataType, to: &DataType) -> bool {
+    let widens = from.is_integer()
+        && to.is_integer()
+        && to.primitive_width() > from.primitive_width()
+        && (to.is_signed_integer() || from.is_unsigned_integer());
+    !(from == to || widens || to.is_floating() || to.is_string())
+}
+
+/// Whether an expression over `schema` gives a value for any input, so that it may be evaluated out
+/// of turn.
+pub fn cannot_fail(expr: &Expr, schema: &Schema) -> bool {
     let might_fail = |expr: &Expr| {
+        if let Some(cast) = expr.downcast_ref::<CastExpr>() {
+            let (from, to) = (cast.expr().data_type(schema)?, cast.cast_type());
+            return Ok(!keeps_order(&from, to) || cast_may_fail(&from, to));
+        }
         Ok(match expr.downcast_ref::<BinaryExpr>() {
             Some(binary) => {
                 !(binary.op().supports_propagation() || binary.op().is_logic_operator())
@@ -494,7 +505,8 @@ pub fn cannot_fail(expr: &Expr) -> bool {
                     || nulls
                     || expr.is::<InListExpr>()
                     || expr.is::<LikeExpr>()
-                    || expr.is::<HashTableLookupExpr>())
+                    || expr.is::<HashTableLookupExpr>()
+                    || expr.is::<RuntimeFilterExpr>())
             }
         })
     };
