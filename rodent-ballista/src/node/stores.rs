@@ -4,12 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::common::{Result, config_err};
-use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
+use datafusion::execution::object_store::ObjectStoreRegistry;
 use object_store::ObjectStore;
 use object_store::aws::AmazonS3Builder;
 use object_store::azure::MicrosoftAzureBuilder;
 use object_store::gcp::GoogleCloudStorageBuilder;
 use parking_lot::Mutex;
+use rodent_provider::StoreRegistry;
 use url::{Position, Url};
 
 /// A kind of store that every process of a cluster can connect to.
@@ -46,7 +47,7 @@ impl StoreKind {
 #[derive(Debug, Default)]
 pub struct Stores {
     /// The local file system, and whatever a statement registers.
-    registered: DefaultObjectStoreRegistry,
+    registered: StoreRegistry,
     /// By all of the URL before its path, since Azure names a container in the place of a user.
     connected: Mutex<HashMap<String, Arc<dyn ObjectStore>>>,
 }
@@ -74,5 +75,28 @@ impl ObjectStoreRegistry for Stores {
             connected.insert(bucket.to_owned(), kind.connect(bucket)?);
         }
         Ok(Arc::clone(&connected[bucket]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Connecting makes no request, so this needs no server.
+    #[test]
+    fn each_container_of_an_account_has_its_own_store() {
+        let stores = Stores::default();
+        for container in ["one", "two", "one"] {
+            let url = format!("abfss://{container}@account.dfs.core.windows.net/db/t");
+            let url = Url::parse(&url).unwrap();
+            let store = stores.get_store(&url).unwrap();
+            let shown = store.to_string();
+            assert!(
+                shown.contains(&format!("container: {container}")),
+                "{shown}"
+            );
+            // datafusion-cli registers again whatever store it finds for a statement.
+            stores.register_store(&url, store);
+        }
     }
 }

@@ -1,9 +1,11 @@
 //! The commands, as the manual gives them.
 
-use tokio::io::AsyncReadExt;
+use std::process::Stdio;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::harness::s3::S3;
-use crate::harness::{command, outcome, patiently, serve};
+use crate::harness::{Cluster, command, outcome, patiently, serve};
 
 /// Runs the command in the bucket's folder.
 async fn run(s3: &S3, arguments: &[&str]) -> (bool, String) {
@@ -17,9 +19,7 @@ async fn one_command_starts_a_cluster_that_ends_with_it() {
     let s3 = S3::start().await;
     let work = tempfile::tempdir().unwrap();
     let mut local = command(&s3, "local", &["local", "--port=0"]);
-    local
-        .env("TMPDIR", work.path())
-        .stderr(std::process::Stdio::piped());
+    local.env("TMPDIR", work.path()).stderr(Stdio::piped());
     let (mut local, address) = serve(local).await.unwrap();
     let sql = async |flags: &[&str]| {
         run(
@@ -58,6 +58,45 @@ async fn one_command_starts_a_cluster_that_ends_with_it() {
     let (mut errors, mut printed) = (local.stderr.take().unwrap(), Vec::new());
     patiently(errors.read_to_end(&mut printed)).await.unwrap();
     assert_eq!(std::fs::read_dir(work.path()).unwrap().count(), 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_shell_has_the_statements_that_datafusion_lacks() {
+    let s3 = S3::start().await;
+    let cluster = Cluster::start(&s3, 1).await;
+    let shell = ["sql", "--scheduler", &cluster.address, "-q", "--format=csv"];
+    let open = "CREATE EXTERNAL TABLE t STORED AS RODENT LOCATION 's3://lake/t'";
+    let script = format!(
+        "COPY (SELECT value AS id FROM range(1000)) TO 's3://lake/t' STORED AS RODENT; {open};
+         ALTER TABLE t ADD COLUMN note VARCHAR; -- no data is rewritten; see the manual
+         INSERT INTO t VALUES (1000, 'a;b');
+         ALTER TABLE t SET (layout = 'orderby[id DESC](T)');
+         OPTIMIZE t;
+         COPY (SELECT * FROM t VERSION AS OF 1) TO 's3://lake/first' STORED AS RODENT;
+         SELECT count(*) AS n, max(note) AS note, (SELECT sum(rows) FROM rodent_layout('s3://lake/first')) AS first,
+           (SELECT max(layout) FROM rodent_layout('t')) AS layout FROM t"
+    );
+    let (succeeded, printed) = run(&s3, &[&shell[..], &["-c", &script]].concat()).await;
+    let expected = "n,note,first,layout\n1001,a;b,1000,orderby[id DESC](T)\n";
+    assert!(succeeded && printed.ends_with(expected), "{printed}");
+    assert!(cluster.take_traffic()[0].segments_written > 0);
+
+    // At the prompt a statement may take several lines, and an error ends only its own.
+    let mut prompt = command(&s3, "shell", &shell);
+    prompt.current_dir(s3.bucket());
+    let mut prompt = (prompt.stdin(Stdio::piped()).stdout(Stdio::piped()))
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    let typed = format!(
+        "{open};\n\\pset format json\nSELECT nothing; SELECT sum(id) AS total\nFROM t VERSION AS OF 1;\n\\q\n"
+    );
+    let mut keyboard = prompt.stdin.take().unwrap();
+    keyboard.write_all(typed.as_bytes()).await.unwrap();
+    let output = patiently(prompt.wait_with_output()).await.unwrap();
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(printed.contains(r#"[{"total":499500}]"#), "{printed}");
+    assert!(cluster.take_traffic()[0].segment_reads > 0);
 }
 
 #[tokio::test]

@@ -5,8 +5,10 @@ mod faults;
 // The benchmark uses the rest of it.
 #[allow(dead_code)]
 mod harness;
+mod locations;
 mod plans;
 mod reads;
+mod schemas;
 mod security;
 mod tpch;
 mod writes;

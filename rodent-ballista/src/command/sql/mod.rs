@@ -1,4 +1,7 @@
-//! datafusion-cli's shell, as a cluster's client.
+//! A SQL shell that is a cluster's client, with datafusion-cli's formats and commands.
+
+mod prompt;
+mod script;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -7,7 +10,6 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_cli::exec::{exec_from_commands, exec_from_repl};
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use rodent_provider::Plugin;
@@ -56,11 +58,8 @@ pub struct Options {
 }
 
 pub async fn run(options: &Options, plugin: Plugin) -> Result<()> {
-    let read = |path: &PathBuf| {
-        std::fs::read_to_string(path)
-            .map_err(|error| exec_datafusion_err!("cannot read {}: {error}", path.display()))
-    };
-    let mut scripts = options.file.iter().map(read).collect::<Result<Vec<_>>>()?;
+    let files = options.file.iter().map(|path| script::read(path));
+    let mut scripts = files.collect::<Result<Vec<_>>>()?;
     scripts.extend_from_slice(&options.command);
 
     let ctx = session(options, plugin).await?;
@@ -76,11 +75,17 @@ pub async fn run(options: &Options, plugin: Plugin) -> Result<()> {
         instrumented_registry: Arc::default(),
     };
     if scripts.is_empty() {
-        let prompt = exec_from_repl(&ctx, &mut printing).await;
+        let prompt = prompt::run(&ctx, &mut printing).await;
         return prompt.map_err(|error| exec_datafusion_err!("the prompt failed: {error}"));
     }
+    let all = async {
+        for text in &scripts {
+            script::run(&ctx, text, &printing).await?;
+        }
+        Ok(())
+    };
     tokio::select! {
-        outcome = exec_from_commands(&ctx, scripts, &printing) => return outcome,
+        outcome = all => return outcome,
         interrupted = tokio::signal::ctrl_c() => interrupted?,
     }
     // Dropping the statement began to cancel its job. Give that request time to leave.
