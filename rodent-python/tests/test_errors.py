@@ -32,7 +32,7 @@ import rodentstore as rs
         (lambda t: rs.connect(t.location), "this is a table"),
         (lambda t: rs.connect().sql('SELECT 1 AS "a\0b"').to_arrow(), "Null byte"),
         (lambda t: rs.connect().sql("SELECT $1", [object()]), "cannot bind"),
-        (lambda t: rs.connect().sql("SELECT " + "(" * 10000 + "1"), "(?i)recursion"),
+        (lambda t: rs.connect().sql("SELECT " + "(" * 10000 + "1"), "nests brackets"),
     ],
 )
 def test_invalid(table: rs.Table, call: Callable[[rs.Table], object], words: str) -> None:
