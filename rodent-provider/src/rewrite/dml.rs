@@ -205,7 +205,12 @@ fn merged(
 }
 
 /// What an action leaves in the table's column `at`, whose value so far is `current`.
-fn value_of(table: &RodentTable, action: &MergeIntoAction, at: usize, current: &Column) -> Expr {
+pub fn value_of(
+    table: &RodentTable,
+    action: &MergeIntoAction,
+    at: usize,
+    current: &Column,
+) -> Expr {
     let given = match action {
         MergeIntoAction::Update(assignments) => assignments
             .iter()

@@ -2,6 +2,7 @@
 //! prejoins, for the sides of joins, and for offsets.
 
 mod build_side;
+mod crs;
 mod dml;
 mod fields;
 mod offset;

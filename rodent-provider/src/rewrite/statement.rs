@@ -13,7 +13,7 @@ use datafusion::logical_expr::{LogicalPlan, TableSource, WriteOp};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 
-use super::dml;
+use super::{crs, dml};
 use crate::table::{Pin, table_of};
 
 #[derive(Debug)]
@@ -35,8 +35,10 @@ impl AnalyzerRule for Statements {
                 },
                 LogicalPlan::Dml(dml) => {
                     writes = true;
-                    needs_pins |= table_of(&*dml.target).is_some()
-                        && dml.op != WriteOp::Insert(InsertOp::Append)
+                    if let Some(table) = table_of(&*dml.target) {
+                        crs::check(table, dml)?;
+                        needs_pins |= dml.op != WriteOp::Insert(InsertOp::Append);
+                    }
                 }
                 LogicalPlan::Copy(_) => writes = true,
                 _ => {}

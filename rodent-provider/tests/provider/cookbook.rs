@@ -34,6 +34,7 @@ async fn run_page(page: &str) {
     assert!(checks >= 5);
 }
 
+#[cfg(feature = "geo")]
 #[tokio::test]
 async fn cookbook() {
     run_page(include_str!("../../../docs/cookbook.md")).await;

@@ -69,3 +69,28 @@ async fn a_spatial_workload_is_advised_a_spatial_layout() {
     let layout = session.rows(&advised).await.remove(0);
     assert!(layout.contains("[g]"), "{layout}");
 }
+
+#[tokio::test]
+async fn no_statement_stores_geometries_of_another_system() {
+    let session = Session::new();
+    for (name, crs) in [("t", 4326), ("other", 3857)] {
+        let rows = format!("SELECT 1 AS id, ST_Point(1, 2, {crs}) AS g");
+        session.create(name, &rows, "columns(T)", 10).await;
+    }
+    for statement in [
+        "COPY other TO 'memory:///t' STORED AS RODENT",
+        "INSERT INTO t SELECT * FROM other",
+        "INSERT OVERWRITE t SELECT * FROM other",
+        "INSERT INTO t (g, id) VALUES (ST_Point(1, 2, 3857), 2)",
+        "UPDATE t SET g = ST_Point(1, 2, 3857)",
+        "MERGE INTO t USING other ON t.id = other.id WHEN MATCHED THEN UPDATE SET *",
+        "MERGE INTO t USING other ON false WHEN NOT MATCHED THEN INSERT *",
+    ] {
+        let error = session.error(statement).await;
+        assert!(error.contains("EPSG:3857"), "{statement}\n{error}");
+    }
+    session
+        .run("INSERT INTO t VALUES (2, ST_Point(3, 4))")
+        .await;
+    assert_eq!(session.number("UPDATE t SET id = id + 1").await, 2);
+}
