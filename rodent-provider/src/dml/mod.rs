@@ -16,7 +16,7 @@ pub use changes::{Changes, WRITES};
 pub use sink::{Action, sink};
 
 use crate::error::Lift;
-use crate::maintain::after_write;
+use crate::maintain::{after_write, widen_for};
 use crate::store::TableStore;
 use crate::table::{RodentTable, TableOptions, WriteMode};
 use crate::write::{Origin, Transaction, blueprint_of, conform, define, evolve, first_definition};
@@ -127,6 +127,7 @@ async fn write_to(
         }
         (Some(before), _) => ("insert", (before, String::new())),
     };
+    let (wanted, rows) = widen_for(wanted, rows).await?;
     let (definition, blueprint) = define(state, table, wanted, options).await?;
     let rows = conform(rows, &definition, table.url())?;
 

@@ -7,13 +7,14 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use arrow::array::{ArrayData, make_array};
-use arrow::datatypes::{DataType, FieldRef};
+use arrow::array::{AsArray, make_array};
+use arrow::datatypes::{DataType, Field, FieldRef};
 use arrow::row::{RowConverter, SortField};
 use datafusion::common::Result;
-use datafusion::execution::SessionState;
-use futures::TryStreamExt;
-use rodent_format::table::Snapshot;
+use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::{StreamExt, TryStreamExt, stream};
+use rodent_format::table::{Definition, Snapshot};
 use rodent_schema::{Change, Path, widen_dictionary_keys};
 
 use crate::columns::Columns;
@@ -62,6 +63,41 @@ pub async fn widen_if_needed(
     transaction.commit().await
 }
 
+/// `table` with wider keys where the first batch of `rows` has a dictionary that its own cannot
+/// number, and the same rows.
+pub async fn widen_for(
+    mut table: Definition,
+    mut rows: SendableRecordBatchStream,
+) -> Result<(Definition, SendableRecordBatchStream)> {
+    let (own, given) = (Arc::clone(table.schema()), rows.schema());
+    let small_keys = |field| Some((field, small_key_capacity(Field::data_type(field))?));
+    let at_risk: Vec<_> = own
+        .fields()
+        .iter()
+        .map(Arc::as_ref)
+        .filter_map(small_keys)
+        .collect();
+    if at_risk.is_empty() {
+        return Ok((table, rows));
+    }
+    let first = rows.try_next().await?;
+    for (field, capacity) in at_risk {
+        let column = first
+            .as_ref()
+            .and_then(|first| first.column_by_name(field.name()));
+        let dictionary = column.and_then(|column| column.as_any_dictionary_opt());
+        if dictionary.is_some_and(|dictionary| dictionary.values().len() > capacity) {
+            let (path, to) = (
+                Path::column(field.name()),
+                widen_dictionary_keys(field.data_type()),
+            );
+            table = table.with_change(&Change::Widen { path, to }).lift()?;
+        }
+    }
+    let rows = stream::iter(first.map(Ok)).chain(rows);
+    Ok((table, Box::pin(RecordBatchStreamAdapter::new(given, rows))))
+}
+
 /// Whether some dictionary in the one `column` has more values, over all rows, than its keys allow.
 async fn overflows(table: &Arc<TableStore>, version: &Snapshot, column: &Columns) -> Result<bool> {
     let mut batches = Scan::unfiltered(table, column)?.stored(scan::all(version));
@@ -71,7 +107,7 @@ async fn overflows(table: &Arc<TableStore>, version: &Snapshot, column: &Columns
         let (mut unvisited, mut number) = (vec![rows.column(0).to_data()], 0);
         while let Some(data) = unvisited.pop() {
             unvisited.extend_from_slice(data.child_data());
-            let Some(capacity) = small_key_capacity(&data) else {
+            let Some(capacity) = small_key_capacity(data.data_type()) else {
                 continue;
             };
             let values = make_array(data.child_data()[0].clone());
@@ -91,8 +127,8 @@ async fn overflows(table: &Arc<TableStore>, version: &Snapshot, column: &Columns
     Ok(false)
 }
 
-fn small_key_capacity(data: &ArrayData) -> Option<usize> {
-    let DataType::Dictionary(keys, _) = data.data_type() else {
+fn small_key_capacity(data_type: &DataType) -> Option<usize> {
+    let DataType::Dictionary(keys, _) = data_type else {
         return None;
     };
     let bits = 8 * keys.primitive_width().filter(|&width| width < 4)?;

@@ -20,6 +20,7 @@ use rodent_format::table::{Finding, Version};
 
 pub(crate) use automatic::after_write;
 pub use compact::Compaction;
+pub(crate) use dictionary_keys::widen_for;
 pub(crate) use index::index_names;
 pub(crate) use lazy::{Converter, is_converting};
 pub(crate) use reorganize::AdaptiveMove;

@@ -85,6 +85,20 @@ async fn small_dictionary_keys_widen_only_once_they_would_overflow() {
     );
 }
 
+#[tokio::test]
+async fn an_append_may_bring_a_dictionary_that_the_keys_cannot_number() {
+    let session = Session::new();
+    let shops = |keys, count| {
+        format!(
+            "SELECT arrow_cast('shop' || value, 'Dictionary({keys}, Utf8)') AS shop FROM range({count})"
+        )
+    };
+    session.create("t", &shops("Int8", 3), "T", 1000).await;
+    copy(&session, &shops("Int16", 900), "").await.unwrap();
+    let counts = "SELECT count(*), count(DISTINCT shop) FROM t";
+    assert_eq!(session.rows(counts).await, ["903 900"]);
+}
+
 /// What a table of `n`, `x`, `t` and `s` has become, as the expressions that give its next rows.
 struct Shape {
     n: &'static str,
