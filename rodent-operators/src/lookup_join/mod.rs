@@ -108,7 +108,7 @@ struct Lookup {
 
 impl Method for Lookup {
     fn name(&self) -> &'static str {
-        "RodentLookupJoinExec"
+        "RodentHashJoinExec"
     }
 
     fn expressions(&self) -> Vec<Expr> {

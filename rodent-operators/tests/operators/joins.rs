@@ -190,7 +190,7 @@ async fn lookups_give_the_same_rows_for_every_type_of_join() {
     queries.push(
         "SELECT a.id, b.id FROM none a RIGHT JOIN big b ON a.s = b.s AND a.k = b.k".to_owned(),
     );
-    check_all("RodentLookupJoinExec", queries).await;
+    check_all("RodentHashJoinExec", queries).await;
 }
 
 #[tokio::test]
