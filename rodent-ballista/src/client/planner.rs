@@ -36,15 +36,16 @@ impl ClusterPlanner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let state = session.as_any().downcast_ref::<SessionState>().cloned();
-        let mut state =
+        let state =
             state.ok_or_else(|| plan_datafusion_err!("a cluster's client needs a SessionState"))?;
+        // Functions such as `rodent_scan_cost` plan queries of their own, and so does the scan of a
+        // prejoin that is out of date. Those must stay here: they may read only a part of a table,
+        // and the cluster would read all of it.
+        let mut state = SessionStateBuilder::new_from_existing(state)
+            .with_session_id(session.session_id().to_owned())
+            .with_query_planner(Arc::clone(&self.local))
+            .build();
         let Some(plan) = split(&self.cluster, plan).await? else {
-            // Nothing is sent, so plan with the session's earlier planner throughout. Functions
-            // such as `rodent_scan_cost` plan queries of their own, and must see local scans in them.
-            let state = SessionStateBuilder::new_from_existing(state)
-                .with_session_id(session.session_id().to_owned())
-                .with_query_planner(Arc::clone(&self.local))
-                .build();
             return self.local.create_physical_plan(plan, &state).await;
         };
         let renderers = ClusterRenderers::new(&self.cluster, source_query(&plan)?);

@@ -283,3 +283,28 @@ async fn rows_found_through_an_index_travel() {
     );
     assert_eq!(client.run(query).await, ["757", "838", "919"]);
 }
+
+/// Such a scan joins some segments for real, beside the parts of the query that are sent.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_prejoin_that_only_some_segments_store_repeats_no_row() {
+    let s3 = S3::start().await;
+    let (cluster, alone) = (Cluster::start(&s3, 1).await, Session::new(&s3, "alone"));
+    let client = cluster.client().await;
+    let kinds = "SELECT value AS x, value % 5 AS kind FROM range(1000)";
+    alone.create("kinds", kinds, "T", 5000).await;
+    alone.create("t", &points("500"), "T", 5000).await;
+    let prejoin = "SELECT * FROM rodent_reorganize('t', 'prejoin[x](T, kinds)', 'new_data')";
+    alone.run(prejoin).await;
+    let more = format!("INSERT INTO t {}", points("500, 1000"));
+    alone.run(&more).await;
+    alone.run("DELETE FROM kinds WHERE x = 3").await;
+    client.open("kinds").await;
+    client.open("t").await;
+
+    alone.run("SET rodent.prejoin = false").await;
+    let hash_joins = "SET datafusion.optimizer.prefer_hash_join = true";
+    client.run(hash_joins).await;
+    let sql = "SELECT count(*), sum(id * kind) FROM t JOIN kinds USING (x) \
+               UNION ALL SELECT count(*), sum(kind) FROM kinds";
+    agree(&client, &alone, sql).await;
+}
