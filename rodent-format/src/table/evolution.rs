@@ -118,7 +118,10 @@ pub(super) fn check_split(rendered: &Definition, segment: &Segment) -> Result<()
 impl Snapshot {
     /// Fails if a segment's file has a column in another type than this version says it was
     /// written in.
-    pub(super) fn check_type(&self, segment: &Segment, column: &Column) -> Result<()> {
+    ///
+    /// # Errors
+    /// Of the kind `Damaged`, naming the column.
+    pub fn check_type(&self, segment: &Segment, column: &Column) -> Result<()> {
         let (id, stored, tree) = (column.id(), column.data_type(), self.definition.fields());
         let former = self.rendering(segment).former_type(id);
         let expected = match tree.node(id) {

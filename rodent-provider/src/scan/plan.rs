@@ -105,10 +105,16 @@ impl Scan {
             .into_iter()
             .map(|wanted| self.paths(&rules[&wanted.1.rendering()], goal, wanted))
             .collect();
-        let paths = stream::iter(finding)
+        let paths: Vec<Vec<AccessPath>> = stream::iter(finding)
             .buffered(limits::CONCURRENT_SEGMENTS)
             .try_collect()
             .await?;
+        for task in paths
+            .iter()
+            .filter_map(|paths| paths.first()?.tasks.first())
+        {
+            self.check_types(&snapshot, task)?;
+        }
         Ok(Plan {
             scan: Arc::clone(self),
             snapshot,
@@ -117,6 +123,24 @@ impl Scan {
             segments,
             layouts,
         })
+    }
+
+    /// Stored values are widened as they are read. This tells a column that the table has widened
+    /// from one whose file does not belong to it.
+    fn check_types(&self, snapshot: &Snapshot, task: &Task) -> Result<()> {
+        let Some(file) = &task.file else {
+            return Ok(());
+        };
+        let run = &file.mirrors()[task.mirror].runs()[task.run];
+        for (id, field) in self.output.iter() {
+            if let Some(column) = run.column(id)
+                && column.data_type() != field.data_type()
+            {
+                let checked = snapshot.check_type(&task.segment, column);
+                checked.map_err(|cause| file.damaged(cause)).lift()?;
+            }
+        }
+        Ok(())
     }
 
     /// The segments that their entries' bounds do not rule out. None is opened.
