@@ -77,7 +77,8 @@ fn round_down(mut bytes: Vec<u8>, text: bool) -> Vec<u8> {
     let splits_a_character = |end: usize| text && bytes[end] & 0xC0 == 0x80;
     if bytes.len() > limits::BOUND_BYTES {
         let end = (0..=limits::BOUND_BYTES).rfind(|&end| !splits_a_character(end));
-        bytes.truncate(end.unwrap_or(0));
+        // A copy, since a bound is kept long after its chunk, and the value may be megabytes.
+        bytes = bytes[..end.unwrap_or(0)].to_vec();
     }
     bytes
 }

@@ -95,10 +95,8 @@ impl Loader {
     /// table cannot be written. The store of each URL must be registered in `ctx`.
     pub async fn run(self, ctx: &SessionContext) -> Result<Report> {
         let mut table_options = self.table_options;
-        let evolve = self.evolve || is_set(&table_options, |options| options.with_evolve(true));
-        let overwrites = is_set(&table_options, |options| {
-            options.with_mode(WriteMode::Overwrite)
-        });
+        let evolve = self.evolve || table_options.evolves();
+        let overwrites = table_options.mode() == WriteMode::Overwrite;
         if let Some(layout) = self.layout {
             Layout::parse(&layout).map_err(|error| Error::new(error.to_string()))?;
             table_options = table_options.with_layout(layout);
@@ -176,11 +174,6 @@ impl Report {
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
-}
-
-/// Whether `options` already has what `set` would give it. `TableOptions` has only setters.
-fn is_set(options: &TableOptions, set: impl Fn(TableOptions) -> TableOptions) -> bool {
-    format!("{options:?}") == format!("{:?}", set(options.clone()))
 }
 
 /// Refuses to create a table in a folder that holds other things. It is easy to name a warehouse by

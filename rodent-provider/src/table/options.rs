@@ -182,11 +182,13 @@ impl TableOptions {
         self.version.is_some() || self.time.is_some()
     }
 
-    pub(crate) fn evolves(&self) -> bool {
+    /// Whether an append may change the table's columns.
+    pub fn evolves(&self) -> bool {
         self.evolve
     }
 
-    pub(crate) fn mode(&self) -> WriteMode {
+    /// What a write does if the table exists.
+    pub fn mode(&self) -> WriteMode {
         self.mode
     }
 

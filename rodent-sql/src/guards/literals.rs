@@ -23,7 +23,7 @@ impl AnalyzerRule for Literals {
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let rewritten = plan.transform_up_with_subqueries(|node| {
             if !has_expression(&node, |expr| {
-                as_uuid(expr).or_else(|| as_far_time(expr)).is_some()
+                as_uuid(expr).is_some() || as_far_time(expr).is_some() || is_far_text(expr)
             })? {
                 return Ok(Transformed::no(node));
             }
@@ -70,16 +70,37 @@ fn reread(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
         Expr::Between(range) => vec![&mut range.expr, &mut range.low, &mut range.high],
         _ => Vec::new(),
     };
-    let is_uuid = |operand: &&mut Expr| operand.get_type(schema).is_ok_and(|found| found == UUID);
-    if !operands.iter().any(|operand| as_uuid(operand).is_some()) || !operands.iter().any(is_uuid) {
+    let mut types = operands
+        .iter()
+        .filter_map(|operand| operand.get_type(schema).ok());
+    let Some(wanted) =
+        types.find(|found| *found == UUID || matches!(found, DataType::Timestamp(..)))
+    else {
         return Transformed::no(expr);
-    }
+    };
+    let mut has_changed = false;
     for operand in operands {
-        if let Some(bytes) = as_uuid(operand) {
-            *operand = lit(bytes);
+        let value = match wanted == UUID {
+            true => as_uuid(operand),
+            false if is_far_text(operand) => operand
+                .as_literal()
+                .and_then(|text| text.cast_to(&wanted).ok()),
+            false => None,
+        };
+        if let Some(value) = value {
+            (*operand, has_changed) = (lit(value), true);
         }
     }
-    Transformed::yes(expr)
+    Transformed::new_transformed(expr, has_changed)
+}
+
+/// Whether this is text that starts with a year that nanoseconds cannot reach, as `'9999-12-31'` does.
+fn is_far_text(expr: &Expr) -> bool {
+    let year = || {
+        let (year, _) = expr.as_literal()?.try_as_str()??.split_once('-')?;
+        year.parse::<u16>().ok().filter(|_| year.len() == 4)
+    };
+    year().is_some_and(|year| !(1678..2262).contains(&year))
 }
 
 fn as_uuid(expr: &Expr) -> Option<ScalarValue> {

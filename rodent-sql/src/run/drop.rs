@@ -37,7 +37,7 @@ pub async fn drop_table(
     // DataFusion would hide a warehouse's refusal, and say that the table does not exist.
     match schema.deregister_table(name.table()) {
         Err(_) if is_in_warehouse => plan_err!(
-            "`{name}` is a folder of the warehouse; to drop it and delete its files, write DROP TABLE {} PURGE",
+            "`{name}` is a folder of the warehouse; to drop it, remove its files with DROP TABLE {} PURGE",
             name.to_quoted_string()
         ),
         Err(error) => Err(error),
