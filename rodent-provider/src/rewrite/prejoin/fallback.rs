@@ -173,6 +173,8 @@ async fn plan(session: &dyn Session, rows: LogicalPlan) -> Result<Arc<dyn Execut
     // yet to run on the whole.
     let mut state = state_of(session)?.clone();
     let options = state.config_mut().options_mut();
+    // A merge join cannot even be built before the rules have partitioned its inputs.
+    options.optimizer.prefer_hash_join = true;
     let mut switches = Switches::of(options);
     switches.prejoin = false;
     switches.install(options);
