@@ -88,3 +88,21 @@ async fn zorder_out_of_memory() {
     // The pool does not count the chunks being read, of up to 8 MB each.
     assert!(peak < POOL + 24 * MB, "{peak}");
 }
+
+#[tokio::test]
+async fn large_values_are_not_held_once_they_are_written() {
+    if !child::is_alone("memory::large_values_are_not_held_once_they_are_written") {
+        return;
+    }
+    let runtime = RuntimeEnvBuilder::new().with_memory_limit(16 * MB, 1.0);
+    let ctx =
+        SessionContext::new_with_config_rt(SessionConfig::new(), runtime.build_arc().unwrap());
+    let session = Session::of(ctx, Arc::new(InMemory::new()), Plugin::new());
+    session.run("SET datafusion.execution.batch_size = 1").await;
+    let rows = "SELECT repeat(md5(value || ''), 32768) AS image FROM range(64)";
+    let options = "OPTIONS ('rodent.layout' 'compress[lz4](T)')";
+    let copy = format!("COPY ({rows}) TO 'memory:///t' STORED AS RODENT {options}");
+    let (written, peak) = peak_during(session.number(&copy)).await;
+    assert_eq!(written, 64);
+    assert!(peak < 40 * MB, "{peak}");
+}
