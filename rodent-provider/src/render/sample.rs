@@ -13,7 +13,8 @@ const MOST_ROWS: usize = 1 << 16;
 pub struct Sample {
     batches: Vec<RecordBatch>,
     stride: usize,
-    skip: usize,
+    /// The rows that have gone by.
+    seen: usize,
     rows: usize,
     bytes: usize,
     most_bytes: usize,
@@ -24,7 +25,7 @@ impl Sample {
         Self {
             batches: Vec::new(),
             stride: 1,
-            skip: 0,
+            seen: 0,
             rows: 0,
             bytes: 0,
             most_bytes,
@@ -32,21 +33,24 @@ impl Sample {
     }
 
     pub fn observe(&mut self, batch: &RecordBatch) -> Result<()> {
-        self.keep(batch, self.stride)?;
+        self.keep(batch, self.seen, self.stride)?;
+        self.seen += batch.num_rows();
         while self.rows > MOST_ROWS || (self.bytes > self.most_bytes && self.rows > 1) {
-            (self.stride, self.skip, self.rows, self.bytes) = (2 * self.stride, 0, 0, 0);
-            std::mem::take(&mut self.batches)
-                .iter()
-                .try_for_each(|batch| self.keep(batch, 2))?;
+            (self.stride, self.rows, self.bytes) = (2 * self.stride, 0, 0);
+            let mut before = 0;
+            for kept in std::mem::take(&mut self.batches) {
+                self.keep(&kept, before, 2)?;
+                before += kept.num_rows();
+            }
         }
         Ok(())
     }
 
-    fn keep(&mut self, batch: &RecordBatch, stride: usize) -> Result<()> {
-        let rows = UInt32Array::from_iter_values(
-            (self.skip as u32..batch.num_rows() as u32).step_by(stride),
-        );
-        self.skip = self.skip + rows.len() * stride - batch.num_rows();
+    /// Keeps every `stride`th row of a sequence in which so many come `before` this batch.
+    fn keep(&mut self, batch: &RecordBatch, before: usize, stride: usize) -> Result<()> {
+        let first = before.next_multiple_of(stride) - before;
+        let rows = (first..batch.num_rows()).step_by(stride);
+        let rows = UInt32Array::from_iter_values(rows.map(|row| row as u32));
         if !rows.is_empty() {
             let kept = compact(take_rows(batch, &rows)?)?;
             (self.rows, self.bytes) = (self.rows + kept.num_rows(), self.bytes + bytes_of(&kept));
@@ -65,5 +69,32 @@ impl Sample {
             Err(_) => batches.to_vec(),
         };
         self.batches.chunks(each).flat_map(join).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::AsArray;
+    use arrow::datatypes::UInt32Type;
+
+    use super::*;
+
+    #[test]
+    fn it_stays_even_when_few_rows_fit() {
+        let row = |number| {
+            let column = Arc::new(UInt32Array::from(vec![number]));
+            RecordBatch::try_from_iter([("n", column as _)]).unwrap()
+        };
+        for (fitting, expected) in [(0, &[0][..]), (4, &[0, 256, 512, 768])] {
+            let mut sample = Sample::new(fitting * bytes_of(&row(0)));
+            (0..1000).for_each(|number| sample.observe(&row(number)).unwrap());
+            let kept = sample.finish();
+            assert_eq!(
+                kept[0].column(0).as_primitive::<UInt32Type>().values(),
+                expected
+            );
+        }
     }
 }
