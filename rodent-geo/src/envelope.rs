@@ -2,7 +2,7 @@
 
 use geo::{Coord, Line, Rect};
 use geo_index::rtree::sort::HilbertSort;
-use geo_index::rtree::{NeighborsOptions, Node, RTree, RTreeBuilder, RTreeIndex};
+use geo_index::rtree::{NeighborsOptions, RTree, RTreeBuilder, RTreeIndex};
 
 /// A computed distance is trusted to within this share of the coordinates that it came from. That is
 /// thousands of times the rounding error, and a thousandth of a millimetre on the ground.
@@ -194,10 +194,8 @@ impl EnvelopeIndex {
     /// Whether `test` holds for some box that intersects `area`. Unlike the tree's own search, this
     /// allocates nothing and stops at the first.
     pub fn any(&self, area: Envelope, mut test: impl FnMut(usize) -> bool) -> bool {
-        self.0.as_ref().is_some_and(|tree| {
-            let root = tree.root();
-            envelope_of(&root).intersects(area) && any_under(&root, area, &mut test)
-        })
+        let tree = self.0.as_ref();
+        tree.is_some_and(|tree| any_among(tree, tree.num_levels() - 1, 0, area, &mut test))
     }
 
     /// The least `distance` to an entry, given that none is less than that from `from` to its box.
@@ -225,17 +223,35 @@ impl EnvelopeIndex {
     }
 }
 
-type TreeNode<'a> = Node<'a, f64, RTree<f64>>;
-
-#[inline]
-fn envelope_of(node: &TreeNode<'_>) -> Envelope {
-    Envelope::new([node.min_x(), node.min_y(), node.max_x(), node.max_y()])
-}
-
-fn any_under(node: &TreeNode<'_>, area: Envelope, test: &mut impl FnMut(usize) -> bool) -> bool {
-    match node.children() {
-        Some(mut children) => children
-            .any(|child| envelope_of(&child).intersects(area) && any_under(&child, area, test)),
-        None => test(node.insertion_index_unchecked() as usize),
+/// Searches the children of the node numbered `parent`, which are at `level`. The tree is packed, so
+/// they lie side by side, and can all be compared before any branch depends on one.
+fn any_among(
+    tree: &RTree<f64>,
+    level: usize,
+    parent: usize,
+    area: Envelope,
+    test: &mut impl FnMut(usize) -> bool,
+) -> bool {
+    let width = usize::from(EnvelopeIndex::NODE_SIZE);
+    let (boxes, _) = tree
+        .boxes_at_level(level)
+        .unwrap_or_default()
+        .as_chunks::<4>();
+    let first = parent * width;
+    let mut hits = 0_u32;
+    for (child, &sides) in boxes[first..].iter().take(width).enumerate() {
+        hits |= u32::from(Envelope::new(sides).intersects(area)) << child;
     }
+    while hits != 0 {
+        let node = first + hits.trailing_zeros() as usize;
+        hits &= hits - 1;
+        let is_found = match level {
+            0 => test(tree.indices().get(node)),
+            _ => any_among(tree, level - 1, node, area, test),
+        };
+        if is_found {
+            return true;
+        }
+    }
+    false
 }
