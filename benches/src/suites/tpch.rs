@@ -273,16 +273,25 @@ pub async fn queries(bench: Bench) -> Result<()> {
     )?;
 
     println!();
-    at_least(
-        "geometric mean of Parquet's time over columns(T)'s",
-        geometric_mean(&ratios(&parquet, &times[0])),
-        1.3,
-    );
-    at_least(
-        "the same over the advised layouts'",
-        geometric_mean(&ratios(&parquet, &times[1])),
-        2.0,
-    );
+    for (what, theirs, ours, target) in [
+        ("Parquet's time over columns(T)'s", &parquet, &times[0], 3.5),
+        (
+            "Parquet's time over the advised layouts'",
+            &parquet,
+            &times[1],
+            3.5,
+        ),
+        ("DuckDB's time over columns(T)'s", &duckdb, &times[0], 1.0),
+        (
+            "DuckDB's time over the advised layouts'",
+            &duckdb,
+            &times[1],
+            1.5,
+        ),
+    ] {
+        let mean = geometric_mean(&ratios(theirs, ours));
+        at_least(&format!("{what}, by geometric mean"), mean, target);
+    }
     for (&number, mut answer) in numbers.iter().zip(answers) {
         let mut published = tpch::answer(number);
         // tpchgen's copy of this answer has its keys cut short.
