@@ -83,9 +83,14 @@ impl Place {
             .trim_start_matches("http://")
             .parse::<std::net::SocketAddr>();
         assert!(address.unwrap().ip().is_loopback(), "{url}");
+        // A busy Azurite closes a kept connection after five seconds, even with a request waiting on
+        // it, and ignores its own flag for that. A bulk delete is not sent twice, so keep none.
+        let client = ClientOptions::new()
+            .with_timeout(PATIENT)
+            .with_pool_max_idle_per_host(0);
         // In this mode the client talks only to that URL, with the emulator's well-known key.
         let store = MicrosoftAzureBuilder::new()
-            .with_client_options(ClientOptions::new().with_timeout(PATIENT))
+            .with_client_options(client)
             .with_use_emulator(true);
         let store = store.with_container_name(container).build().unwrap();
         Some(Self::remote(Arc::new(store), "az", 5000))
