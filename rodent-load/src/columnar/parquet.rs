@@ -14,7 +14,9 @@ use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::{Encoding, LogicalType, Type as PhysicalType};
-use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, FileMetaData, ParquetMetaData, RowGroupMetaData,
+};
 
 use super::leaves::map_leaves;
 use super::{Batches, int96};
@@ -140,7 +142,32 @@ impl ParquetFile {
 
 fn footer(input: &Input) -> Result<ArrowReaderMetadata> {
     ArrowReaderMetadata::load(&input.file()?, ArrowReaderOptions::new())
+        .and_then(with_counted_rows)
         .at(format_args!("{}: cannot read it as Parquet", input.name))
+}
+
+/// Some writers leave the file's total of rows at 0, and the reader would then give none. The row
+/// groups' own counts are right.
+fn with_counted_rows(footer: ArrowReaderMetadata) -> parquet::errors::Result<ArrowReaderMetadata> {
+    let (file, groups) = (
+        footer.metadata().file_metadata(),
+        footer.metadata().row_groups(),
+    );
+    let rows = groups.iter().map(RowGroupMetaData::num_rows);
+    let rows = rows.fold(0, i64::saturating_add);
+    if file.num_rows() >= rows {
+        return Ok(footer);
+    }
+    let counted = FileMetaData::new(
+        file.version(),
+        rows,
+        file.created_by().map(str::to_owned),
+        file.key_value_metadata().cloned(),
+        file.schema_descr_ptr(),
+        file.column_orders().cloned(),
+    );
+    let metadata = ParquetMetaData::new(counted, groups.to_vec());
+    ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())
 }
 
 fn as_uuid(field: &Field, logical: &LogicalType) -> Option<Field> {

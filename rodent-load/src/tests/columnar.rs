@@ -42,6 +42,16 @@ fn each_format_is_told_from_its_bytes() {
 }
 
 #[test]
+fn rows_that_the_footers_total_leaves_out_are_loaded() {
+    let batch = batch(Int32Array::from(vec![Some(1), None, Some(7)]));
+    let mut bytes = parquet(&batch);
+    // In Thrift: a 64-bit field with the value 3, and then a list, which is that of the row groups.
+    let total = bytes.windows(3).position(|field| field == [0x16, 6, 0x19]);
+    bytes[total.unwrap() + 1] = 0;
+    assert_eq!(file("data", &bytes).ok().batch, batch);
+}
+
+#[test]
 fn types_widen_across_files() {
     let small = || file("a.parquet", parquet(&batch(Int32Array::from(vec![1]))));
     small()
